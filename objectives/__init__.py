@@ -1,0 +1,1 @@
+"""What is tuned: problem files, plants, controllers, the compiled simulation and stability."""

@@ -1,0 +1,1 @@
+"""What is remembered: studies, their trials and their results."""

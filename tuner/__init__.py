@@ -1,0 +1,1 @@
+"""Optimal, stability-checked gains for process controllers."""
