@@ -1,0 +1,196 @@
+"""The thorough check of one set of gains, made before any figure is reported."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from objectives.expressions.evaluate import Array
+from objectives.linear.stability import Finding
+from objectives.problem import Problem
+from objectives.simulation.metrics import BAND, metric_names
+from objectives.simulation.simulator import Runs
+
+STEP_TOLERANCE = 1e-3
+LONGER = 10
+_REASONS = {
+    Finding.SATURATED: "the last set point needs an input beyond its limits",
+    Finding.NOT_SMOOTH: "the loop has a hard switch or an infinite slope at its steady state",
+}
+
+
+@dataclass(frozen=True)
+class Notice:
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class PlantVerdict:
+    name: str
+    stable: bool | None
+    spectral_radius: float | None
+    reason: str | None
+    settled: bool
+    metrics: dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    gains: dict[str, float]
+    cost: float | None
+    metrics: dict[str, float | None]
+    stable: bool | None
+    feasible: bool
+    unmet: list[str]
+    plants: list[PlantVerdict]
+    warnings: list[Notice]
+    substeps: int  # the coarsest integration that passed the error check
+    converged: bool
+
+
+def finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _converged(problem: Problem, gains: Array) -> tuple[Runs, int, bool]:
+    """Halve the integration step until the error integrals stop moving."""
+    substeps = problem.substeps
+    runs = problem.simulator.run(gains, substeps, traces=True)
+    if problem.simulator.kernel.exact:
+        return runs, substeps, True
+    # Four times, since a sample that a delay already splits may gain no steps from two.
+    while 4 * substeps <= min(4 * problem.most_substeps, 256 * problem.substeps):
+        finer = problem.simulator.run(gains, 4 * substeps, traces=True)
+        pairs = [(runs.metrics[name], finer.metrics[name]) for name in ("ise", "iae")]
+        agree = all(np.allclose(a, b, rtol=STEP_TOLERANCE, atol=1e-24, equal_nan=True) for a, b in pairs)
+        # Two runs that blow up agree only if they do so at the same time.
+        if agree and np.allclose(runs.survived, finer.survived, rtol=0.05):
+            return runs if _same_verdict(problem, gains, runs, finer) else finer, substeps, True
+        runs, substeps = finer, 4 * substeps
+    return runs, min(substeps, problem.most_substeps), False
+
+
+def _same_verdict(problem: Problem, gains: Array, runs: Runs, finer: Runs) -> bool:
+    """Whether the finer run leaves every constraint where it was, to within the step tolerance."""
+    named = dict(zip(problem.loop.law.gains, gains.T, strict=True))
+    coarse, fine = (problem.goal(one.metrics, named)[1] for one in (runs, finer))
+    return np.allclose(coarse, fine, atol=STEP_TOLERANCE, equal_nan=True)
+
+
+def _errors(problem: Problem, runs: Runs, samples: Array) -> Array:
+    """|e| by plant, output and sample."""
+    outputs = len(problem.loop.plant.outputs)
+    return np.abs(samples[:, :outputs].T - runs.traces[0, :, :outputs])
+
+
+def _longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> list[str | None]:
+    """For each plant, what a longer run shows to be wrong, if anything."""
+    factor = int(np.clip(20_000_000 // (len(problem.loop.scenario) * len(rates)), 2, LONGER))
+    scenario = problem.loop.scenario.extended(factor)
+    runs = problem.simulator.run(gains, substeps, traces=True, scenario=scenario)
+    errors = _errors(problem, runs, scenario.samples)
+    quarters = np.array_split(errors, 4, axis=-1)
+    earlier, later, peak = quarters[1].max(axis=-1), quarters[3].max(axis=-1), quarters[0].max(axis=-1)
+    swing = np.ptp(quarters[3], axis=-1)
+    steady = problem.stability.steady_errors(gains)
+    autonomous = not any("t" in expr.symbols for expr in [*problem.loop.equations, *problem.loop.law.outputs])
+    faults: list[str | None] = []
+    for i, rate in enumerate(rates):
+        # Where the linearised loop would long have died away, a lasting error is another attractor.
+        should_be_over = autonomous and np.isfinite(rate) and rate * len(scenario) / 2 < -7
+        away = np.maximum(np.abs(later[i] - steady[i]), swing[i]) > BAND * peak[i]
+        if runs.survived[0, i] < 1:
+            faults.append(f"a run {factor} times as long diverges")
+        elif ((later[i] > 1.2 * earlier[i]) & (later[i] > BAND * peak[i])).any():
+            faults.append(f"the error keeps growing in a run {factor} times as long")
+        elif should_be_over and (away & (later[i] > 0.9 * earlier[i])).any():
+            faults.append("it is stable only near its steady state, which this run leaves and never regains")
+        else:
+            faults.append(None)
+    return faults
+
+
+def _grouped(plants: list[PlantVerdict], stable: bool | None) -> list[tuple[str, str]]:
+    groups: dict[str, list[str]] = {}
+    for plant in plants:
+        if plant.stable is stable:
+            groups.setdefault(plant.reason or "", []).append(plant.name)
+    return [("; ".join(names), reason) for reason, names in groups.items()]
+
+
+def _warnings(plants: list[PlantVerdict], converged: bool) -> list[Notice]:
+    found = [Notice("unstable", f"Not stable ({names}): {why}.") for names, why in _grouped(plants, False)]
+    found += [
+        Notice("not-linearisable", f"No stability verdict ({names}): {why}. A longer run showed no growth.")
+        for names, why in _grouped(plants, None)
+    ]
+    if late := [plant.name for plant in plants if plant.stable is not False and not plant.settled]:
+        found.append(
+            Notice(
+                "not-settled",
+                f"Not settled by the end of the run ({'; '.join(late)}), so the cost depends on the duration.",
+            )
+        )
+    if not converged:
+        found.append(
+            Notice(
+                "step-size", "The figures still change with the integration step, so they are approximate."
+            )
+        )
+    return found
+
+
+@np.errstate(all="ignore")
+def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
+    """Figures at a checked integration step, and a verdict for each plant. `gains` holds all the law's."""
+    loop = problem.loop
+    row = np.array([[gains[name] for name in loop.law.gains]], dtype=float)
+    runs, substeps, converged = _converged(problem, row)
+    local = problem.stability.check(row, runs.ends, exact=True)
+    batch = problem.judge(row, runs, local)
+
+    errors = _errors(problem, runs, loop.scenario.samples)
+    outputs = len(loop.plant.outputs)
+    steps = np.abs(loop.scenario.jumps[:, :outputs]).max(axis=0)
+    band = BAND * np.where(steps > 0, steps, errors.max(axis=-1))
+    if loop.scenario.noisy:
+        band = np.maximum(band, 4 * errors[..., len(loop.scenario) // 2 :].std(axis=-1))
+    settled = (errors[..., int(0.95 * len(loop.scenario)) :].max(axis=-1) <= band).all(axis=-1)
+    rates, findings = local.rate[0], local.finding[0]
+    open_ = (runs.survived[0] == 1) & (rates <= 0) & (findings != Finding.NO_STEADY_STATE)
+    nonlinear = not problem.stability.linear or np.isfinite(loop.limits).any()
+    doubtful = open_ & ((findings != Finding.LINEARISED) | (~settled & nonlinear))
+    faults = _longer_run(problem, row, substeps, np.where(findings, -np.inf, rates)) if doubtful.any() else []
+
+    plants = []
+    for i, name in enumerate(loop.family.labels):
+        radius = float(np.exp(rates[i])) if np.isfinite(rates[i]) else None
+        if rates[i] > 0:
+            fault = f"the linearised loop has spectral radius {radius:.7g}"
+        elif runs.survived[0, i] < 1:
+            fault = "the run diverges"
+        elif findings[i] == Finding.NO_STEADY_STATE:
+            fault = "no steady state was found, so the law seems unable to hold the set point"
+        else:
+            fault = faults[i] or "" if doubtful[i] else ""
+        verdict = False if fault else None if findings[i] else True
+        metrics = {key: finite(runs.metrics[key][0, i]) for key in metric_names(tuple(loop.plant.outputs))}
+        reason = fault or _REASONS.get(findings[i])
+        plants.append(PlantVerdict(name, verdict, radius, reason, bool(settled[i]), metrics))
+
+    verdicts = {plant.stable for plant in plants}
+    stable = False if False in verdicts else None if None in verdicts else True
+    missed = (text for text, m in zip(problem.goal.constraints, batch.margins[0], strict=True) if not m <= 0)
+    unmet = list(dict.fromkeys(missed))
+    if stable is False and (problem.goal.require_stable or runs.survived.min() < 1):
+        unmet.insert(0, "stability")
+    elif not np.isfinite(batch.cost[0]):
+        unmet.append(f"a finite {problem.goal.minimize}")
+    warnings = _warnings(plants, converged)
+    cost = finite(batch.cost[0])
+    return Assessment(
+        dict(gains), cost, plants[0].metrics, stable, not unmet, unmet, plants, warnings, substeps, converged
+    )

@@ -1,0 +1,1 @@
+"""Control laws, as expressions over measurements, gains and their own states."""

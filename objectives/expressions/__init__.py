@@ -1,0 +1,1 @@
+"""Expressions: parsed from a user's text into a graph, then differentiated, evaluated or compiled."""

@@ -1,0 +1,90 @@
+"""Exact derivatives of expression graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from objectives.expressions.graph import ONE, SWITCHES, ZERO, Expr, apply, ordered, symbols_of, where
+
+# The slope of f at a, given a and f(a).
+_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "abs": lambda a, f: apply("sign", a),
+    "sqrt": lambda a, f: 0.5 / f,
+    "exp": lambda a, f: f,
+    "log": lambda a, f: 1 / a,
+    "sin": lambda a, f: apply("cos", a),
+    "cos": lambda a, f: -apply("sin", a),
+    "tan": lambda a, f: 1 + f * f,
+    "asin": lambda a, f: 1 / apply("sqrt", 1 - a * a),
+    "acos": lambda a, f: -1 / apply("sqrt", 1 - a * a),
+    "atan": lambda a, f: 1 / (1 + a * a),
+    "sinh": lambda a, f: apply("cosh", a),
+    "cosh": lambda a, f: apply("sinh", a),
+    "tanh": lambda a, f: 1 - f * f,
+}
+
+
+def _chain(node: Expr, rates: Sequence[Expr]) -> Expr:
+    a, b, da, db = node.args[0], node.args[-1], rates[0], rates[-1]
+    match node.op:
+        case "add" | "sub":
+            return apply(node.op, da, db)
+        case "neg":
+            return -da
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            return b * a ** (b - 1) * da + node * apply("log", a) * db
+        case "where":
+            return where(a, rates[1], db)
+        case "min":
+            return where(apply("le", a, b), da, db)
+        case "max":
+            return where(apply("le", b, a), da, db)
+        case "atan2":
+            return (b * da - a * db) / (a * a + b * b)
+    return ZERO if node.op in SWITCHES else _SLOPES[node.op](a, node) * da
+
+
+def along(roots: Sequence[Expr], field: Mapping[str, Expr]) -> list[Expr]:
+    """The rate of change of each root when each symbol in `field` moves at its given rate.
+
+    This is the Lie derivative along `field`. A switch counts as flat.
+    """
+    rate: dict[Expr, Expr] = {}
+    for node in ordered(roots):
+        if node.symbols.isdisjoint(field):
+            rate[node] = ZERO
+        elif node.op == "sym":
+            rate[node] = field[node.name]
+        else:
+            rate[node] = _chain(node, [rate[arg] for arg in node.args])
+    return [rate[root] for root in roots]
+
+
+def derivative(root: Expr, name: str) -> Expr:
+    return along([root], {name: ONE})[0]
+
+
+def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[Expr]:
+    """The partial derivatives, row by row."""
+    columns = [along(roots, {name: ONE}) for name in names]
+    return [column[row] for row in range(len(roots)) for column in columns]
+
+
+def switches(roots: Iterable[Expr], names: Iterable[str]) -> list[Expr]:
+    """The nodes that jump as the symbols in `names` move."""
+    moving = frozenset(names)
+    found = []
+    for node in ordered(roots):
+        jump = node.args[0] if node.op == "where" else node
+        if (node.op in SWITCHES or node.op == "where") and jump.symbols & moving:
+            found.append(jump if jump.op in SWITCHES else apply("eq", jump, 0))
+    return list(dict.fromkeys(found))
+
+
+def is_affine(roots: Sequence[Expr], names: Sequence[str]) -> bool:
+    """Whether every root is a sum of multiples of the named symbols and a term free of them."""
+    return not switches(roots, names) and symbols_of(jacobian(roots, names)).isdisjoint(names)

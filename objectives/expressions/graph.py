@@ -1,0 +1,194 @@
+"""The expression graph. Equal expressions are one object, so shared terms are computed once."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+# Comparisons give 0 or 1, so every value in the graph is a float.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "lt": lambda a, b: np.less(a, b) * 1.0,
+    "le": lambda a, b: np.less_equal(a, b) * 1.0,
+    "eq": lambda a, b: np.equal(a, b) * 1.0,
+    "where": lambda test, a, b: np.where(test != 0, a, b),
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+}
+SWITCHES = frozenset({"lt", "le", "eq", "sign", "floor"})
+
+
+class Expr:
+    """A number (`op` "num"), a symbol ("sym") or one of `OPERATIONS` on `args`."""
+
+    __slots__ = ("__weakref__", "args", "name", "op", "symbols", "value")
+    __array_ufunc__ = None  # so that `np.float64(2) * expr` comes here
+
+    def __init__(self, op: str, args: tuple[Expr, ...], name: str, value: float) -> None:
+        self.op, self.args, self.name, self.value = op, args, name, value
+        own = frozenset({name}) if op == "sym" else frozenset()
+        self.symbols: frozenset[str] = own.union(*(arg.symbols for arg in args))
+
+    def __add__(self, other: Operand) -> Expr:
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> Expr:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Expr:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Expr:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Expr:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> Expr:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Operand) -> Expr:
+        return apply("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __abs__(self) -> Expr:
+        return apply("abs", self)
+
+    def __repr__(self) -> str:
+        return self.name or (repr(self.value) if self.op == "num" else f"<{self.op}>")
+
+
+Operand = Expr | float
+
+_interned: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def _node(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0) -> Expr:
+    key = (op, tuple(map(id, args)), name, repr(value))
+    with _lock:
+        node = _interned.get(key)
+        if node is None:
+            node = _interned[key] = Expr(op, args, name, value)
+    return node
+
+
+def number(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else _node("num", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return _node("sym", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+TIME = symbol("t")
+
+
+def apply(op: str, *operands: Operand) -> Expr:
+    """Build `op(*operands)`, folding numbers and the identities that derivatives are full of."""
+    args = tuple(map(number, operands))
+    if all(arg.op == "num" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(float(OPERATIONS[op](*(np.float64(arg.value) for arg in args))))
+    return _simplified(op, args) or _node(op, args)
+
+
+def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    a, b = args[0], args[-1]
+    match op:
+        case "add" | "sub" if b is ZERO:
+            return a
+        case "add" if a is ZERO:
+            return b
+        case "sub" if a is ZERO:
+            return -b
+        case "sub" if a is b:
+            return ZERO
+        case "mul" | "div" if a is ZERO or (op == "mul" and b is ZERO):
+            return ZERO
+        case "mul" | "div" | "pow" if b is ONE:
+            return a
+        case "mul" if a is ONE:
+            return b
+        case "neg" if a.op == "neg":
+            return a.args[0]
+        case "pow" if b is ZERO:
+            return ONE
+        case "where" if a.op == "num":
+            return args[1] if a.value else b
+        case "where" if args[1] is b:
+            return b
+    return None
+
+
+def where(test: Operand, then: Operand, otherwise: Operand) -> Expr:
+    return apply("where", test, then, otherwise)
+
+
+def clip(value: Operand, low: Operand, high: Operand) -> Expr:
+    return apply("min", apply("max", value, low), high)
+
+
+def ordered(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node under `roots` once, each after its arguments."""
+    done: dict[Expr, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            done[node] = None
+        elif node not in done:
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return list(done)
+
+
+def substitute(root: Expr, replacements: Mapping[str, Operand]) -> Expr:
+    """Replace symbols by name, all at once."""
+    new: dict[Expr, Expr] = {}
+    for node in ordered([root]):
+        if node.symbols.isdisjoint(replacements):
+            new[node] = node
+        elif node.op == "sym":
+            new[node] = number(replacements[node.name])
+        else:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args))
+    return new[root]
+
+
+def symbols_of(roots: Iterable[Expr]) -> frozenset[str]:
+    return frozenset().union(*(root.symbols for root in roots))

@@ -1,0 +1,87 @@
+"""The names that one part of a problem file may use, and the terms that it defines."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+from collections.abc import Iterator, Mapping
+
+from objectives.errors import InputError, located, shorten
+from objectives.expressions.graph import Expr, number, symbol
+from objectives.expressions.parser import Function, names_in, parse
+
+Source = str | float
+
+
+class Scope(Mapping[str, Expr]):
+    """Names and their meanings. A name given two meanings is an error only where it is used."""
+
+    def __init__(self, functions: Mapping[str, Function] | None = None) -> None:
+        self.functions = dict(functions or {})
+        self._meanings: dict[str, tuple[str, Expr]] = {}
+        self._clashes: dict[str, str] = {}
+
+    def add(self, role: str, meanings: Mapping[str, Expr]) -> Scope:
+        for name, meaning in meanings.items():
+            first_role, first = self._meanings.setdefault(name, (role, meaning))
+            if first is not meaning:
+                self._clashes[name] = f"both {first_role} and {role}"
+        return self
+
+    def define(self, role: str, terms: Mapping[str, Source], place: str) -> dict[str, Expr]:
+        """Add terms that may use each other, in any order."""
+        needs = {name: sorted(names_in(source) & terms.keys()) for name, source in terms.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            circle = list(reversed(error.args[1]))
+            raise InputError(
+                f"{place}{circle[0]}: the definition is circular ({shorten(' -> '.join(circle), 200)}). "
+                "Give one of them a number."
+            ) from None
+        defined = {}
+        for name in order:
+            defined[name] = self.parse(terms[name], place + name)
+            self.add(role, {name: defined[name]})
+        return {name: defined[name] for name in terms}
+
+    def parse(self, source: Source, place: str) -> Expr:
+        with located(place):
+            return parse(source, self, self.functions)
+
+    def number(self, source: Source, place: str, *, infinite: bool = False) -> float:
+        """The value of an expression that is to stand for a number."""
+        return checked_number(self.parse(source, place), source, place, infinite=infinite)
+
+    def __getitem__(self, name: str) -> Expr:
+        if name in self._clashes:
+            raise InputError(f'"{name}" is {self._clashes[name]} here. Rename one of them.')
+        return self._meanings[name][1]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._meanings
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._meanings)
+
+    def __len__(self) -> int:
+        return len(self._meanings)
+
+
+def checked_number(expr: Expr, source: Source, place: str, *, infinite: bool = False) -> float:
+    if expr.op != "num":
+        raise InputError(f'{place}: "{shorten(source)}" must not change during the run. Use constants only.')
+    if math.isnan(expr.value) or (math.isinf(expr.value) and not infinite):
+        cause = "is not a real number" if math.isnan(expr.value) else "overflows or divides by zero"
+        raise InputError(f'{place}: "{shorten(source)}" {cause}. It must have a finite value.')
+    return expr.value
+
+
+def numeric_scope(constants: Mapping[str, float]) -> Scope:
+    """A scope in which every constant is its value."""
+    return Scope().add("a constant", {name: number(value) for name, value in constants.items()})
+
+
+def tagged(kind: str, names: Mapping[str, object] | tuple[str, ...]) -> dict[str, Expr]:
+    """A symbol `kind.name` for each name. The kind keeps a user's names apart from each other."""
+    return {name: symbol(f"{kind}.{name}") for name in names}

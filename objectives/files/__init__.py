@@ -1,0 +1,1 @@
+"""Problem files: reading, checking and choosing among their cases."""

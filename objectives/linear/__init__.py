@@ -1,0 +1,1 @@
+"""The linearised sampled loop and its stability."""

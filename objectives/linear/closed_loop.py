@@ -1,0 +1,74 @@
+"""The characteristic function of the linearised sampled loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from objectives.expressions.evaluate import Array
+from objectives.linear.sampling import advance
+from objectives.loop import Loop
+
+
+def _opened(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> tuple[Array, Array]:
+    """The loop cut open at its delays: the change of its state, and the signals that enter the delays.
+
+    Both are matrices over the state [x, held inputs, late outputs, controller] and the delays' outputs.
+    """
+    count, n, m = len(plant), len(loop.plant.states), len(loop.plant.inputs)
+    late, h, parts = loop.late_outputs, loop.scenario.h, loop.lags[1][member]
+    sizes = [n, m, len(late), len(loop.law.states), m, len(late)]
+    blocks = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    x, old, recorded, c, new, arrived = (np.broadcast_to(b, (count, *b.shape)) for b in blocks)
+    a, b, switch = plant[:, :n, :n], plant[:, :n, n:], parts[:, :m] * h
+    drivers = np.concatenate([x, old, new], axis=1)
+
+    y = plant[:, n:] @ np.concatenate([x, old], axis=1)
+    recording = np.zeros(recorded.shape)
+    for i, j in enumerate(late):
+        when = (1 - parts[:, m + j]) * h
+        v = np.where((when[:, None] < switch - 1e-9 * h)[..., None], old, new)
+        then = np.concatenate([x + advance(a, b, switch, when) @ drivers, v], axis=1)
+        recording[:, i] = (plant[:, n + j, None] @ then)[:, 0]
+        y[:, j] = arrived[:, i]
+    acted = law @ np.concatenate([y, x, c], axis=1)
+    moved = advance(a, b, switch, np.full(count, h)) @ drivers
+    change = np.concatenate([moved, new - old, recording - recorded, acted[:, m:]], axis=1)
+    return change, np.concatenate([acted[:, :m], recorded], axis=1)
+
+
+def _characteristic_polynomial(matrices: Array) -> Array:
+    coefficients = np.zeros((len(matrices), matrices.shape[1] + 1), complex)
+    coefficients[:, 0] = 1
+    for root in np.linalg.eigvals(np.nan_to_num(matrices, posinf=1e150, neginf=-1e150)).T:
+        coefficients[:, 1:] -= root[:, None] * coefficients[:, :-1]
+    return coefficients.real
+
+
+def characteristic(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> tuple[Array, Array]:
+    """The polynomials and delays that `roots.growth_rates` takes, for each linearised loop.
+
+    `plant` is [[A, B], [C, D]]; `law` gives the inputs and the controller states' changes from the
+    outputs, the plant's states and its own; `member` says whose delays apply.
+    """
+    change, entering = _opened(loop, plant, law, member)
+    order, m = change.shape[1], len(loop.plant.inputs)
+    # A controller state that nothing reads, such as the integral when Ti is infinite, is no mode of the loop.
+    for i in range(order - len(loop.law.states), order):
+        unread = ~np.delete(change[:, :, i], i, axis=1).any(axis=1) & ~entering[:, :, i].any(axis=1)
+        change[unread, i, i] = -1
+
+    lags = loop.lags[0][:, [*range(m), *(m + j for j in loop.late_outputs)]]
+    delayed = np.flatnonzero(lags.any(axis=0))
+    # The function is affine in each delay's z^-d, so its values at 0 and 1 determine it.
+    corners = (np.arange(2 ** len(delayed))[:, None] >> np.arange(len(delayed))) & 1
+    polynomials = np.empty((len(change), len(corners), order + 1))
+    for i, corner in enumerate(corners):
+        closed = np.ones((lags.shape[1], 1))
+        closed[delayed, 0] = corner
+        direct = closed * entering[:, :, :order]
+        through = direct + closed * (entering[:, :, order:] @ direct)
+        polynomials[:, i] = _characteristic_polynomial(change[:, :, :order] + change[:, :, order:] @ through)
+    for bit in range(len(delayed)):
+        having = np.flatnonzero(corners[:, bit])
+        polynomials[:, having] -= polynomials[:, having - 2**bit]
+    return polynomials, (lags[member][:, delayed] @ corners.T).astype(float)

@@ -1,0 +1,97 @@
+"""The spectral radius of a sampled loop with long delays, at a cost that barely depends on them.
+
+The characteristic function is f(z) = sum of p_j(z - 1) z^(-d_j). Polynomials in z - 1 stay well
+conditioned when the poles crowd near 1. Roots outside a circle are counted by the argument principle,
+in steps that are bounded so that no turn of f can be missed.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from objectives.expressions.evaluate import Array
+
+# A root closer than this to the unit circle is taken to be on it.
+MARGINAL = 1e-13
+
+
+def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
+    """Set `out[group]` to the largest log spectral radius among the loops in each group.
+
+    `polynomials` is indexed by loop, term and falling power. Unless `exact`, a stable group keeps the
+    value that it came with and an unstable one is found to 1%. Compiled by `simulation.cache`.
+    """
+    terms, order = polynomials.shape[1], polynomials.shape[2] - 1
+    shifted = np.empty(order + 1, np.complex128)
+    sizes = np.empty((terms, order + 1))
+    for loop in range(len(polynomials)):
+        longest = 1.0
+        for j in range(terms):
+            longest = max(longest, delays[loop, j])
+        # The first circle tells whether this loop beats its group; the rest bisect in log |rate|.
+        rate, side, low, high = max(out[groups[loop]], -MARGINAL), 1.0, MARGINAL, 20.0
+        for probe in range(32 if exact else 12):
+            angle, step, turned, last, outside = 0.0, 1e-3, 0.0, 1.0 + 0j, True
+            radius = math.exp(rate)
+            for point in range(100_000 + 100 * int(longest)):
+                half = math.sin(angle / 2)
+                w = complex(math.expm1(rate) - 2 * radius * half * half, radius * math.sin(angle))
+                f, slope = 0j, 0j
+                for j in range(terms):
+                    for k in range(order + 1):
+                        shifted[k] = polynomials[loop, j, k]
+                    d = delays[loop, j]
+                    weight = math.exp(-d * rate) if d else 1.0
+                    for k in range(order + 1):
+                        for i in range(1, order + 1 - k):
+                            shifted[i] += w * shifted[i - 1]
+                        term = shifted[order - k]
+                        sizes[j, k] = weight * math.sqrt(term.real**2 + term.imag**2)
+                    turn = complex(math.cos(d * angle), -math.sin(d * angle)) if d else 1.0 + 0j
+                    f += weight * shifted[order] * turn
+                    slope += weight * (shifted[order - 1] * (1 + w) - d * shifted[order]) * turn
+                size = math.sqrt(f.real**2 + f.imag**2)
+                if not 0 < size < math.inf:
+                    break
+                if point:
+                    ratio = f * last.conjugate()
+                    turned += math.atan2(ratio.imag, ratio.real)
+                last = f / size
+                if angle >= math.pi:
+                    outside = abs(turned / math.pi - order) > 0.5
+                    break
+                speed = math.sqrt(slope.real**2 + slope.imag**2)
+                step = min(4 * step, 1.0)
+                while step > 1e-300:
+                    # Two bounds on the move of f: term by term, and by its slope, for terms that cancel.
+                    reach, bend, arc = 0.0, 0.0, radius * step
+                    for j in range(terms):
+                        curve, swing = 0.0, delays[loop, j] * step
+                        for k in range(order, 1, -1):
+                            curve = (curve + sizes[j, k]) * arc
+                        drift = (curve + sizes[j, 1]) * arc
+                        reach += drift + sizes[j, 0] * min(2.0, swing)
+                        bend += (curve + sizes[j, 1] * step / 2) * arc + (
+                            drift + sizes[j, 0] * swing / 2
+                        ) * swing
+                    if min(reach, speed * step + bend) < 0.95 * size:
+                        break
+                    step *= 0.6
+                if angle + step == angle:
+                    break
+                angle = min(angle + step, math.pi)
+            if probe == 0 and outside:
+                low = max(rate, MARGINAL)
+            elif probe == 0 and exact and rate < 0:
+                side, high = -1.0, min(20.0, 200 / longest)
+            elif probe == 0:
+                rate = -math.inf
+                break
+            elif outside == (side > 0):
+                low = abs(rate)
+            else:
+                high = abs(rate)
+            rate = side * math.sqrt(low * high)
+        out[groups[loop]] = max(out[groups[loop]], rate)

@@ -1,0 +1,177 @@
+"""Local stability of the loop on every plant, at the steady states that the scenario asks for.
+
+A finite run can hide slow growth, so the verdict comes from the linearised sampled loop.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from objectives.expressions.calculus import jacobian, switches
+from objectives.expressions.evaluate import Array, Program, Values
+from objectives.expressions.graph import ZERO, ordered, substitute, symbol, symbols_of
+from objectives.linear import roots
+from objectives.linear.closed_loop import characteristic
+from objectives.linear.equilibrium import Equations
+from objectives.loop import Loop
+from objectives.simulation.cache import compiled_function
+
+
+class Finding(IntEnum):
+    """What linearising found. Of a plant's operating points, the highest finding counts."""
+
+    LINEARISED = 0
+    SATURATED = 1
+    NOT_SMOOTH = 2
+    NO_STEADY_STATE = 3
+
+
+@dataclass(frozen=True)
+class Local:
+    """By candidate and plant: the log of the spectral radius (-inf if not needed) and the finding."""
+
+    rate: Array
+    finding: np.ndarray
+
+
+class Stability:
+    def __init__(self, loop: Loop) -> None:
+        self.loop, plant, law = loop, loop.plant, loop.law
+        n, self._m = len(plant.states), len(plant.inputs)
+        states, inputs = plant.variables[:n], [f"u.{name}" for name in plant.inputs]
+        own, measured = [f"c.{name}" for name in law.states], [f"y.{name}" for name in plant.outputs]
+        loaded = {
+            f"v.{k}": symbol(f"u.{k}") + (symbol(f"d.{k}") if f"d.{k}" in loop.scenario.names else ZERO)
+            for k in plant.inputs
+        }
+        steady = [substitute(equation, loaded) for equation in loop.equations]
+        links = loaded | dict(zip(measured, steady[n:], strict=True))
+        raw = dict(zip(inputs, law.outputs, strict=True))
+        changes = [substitute(new, raw) - symbol(f"c.{name}") for name, (_, new) in law.states.items()]
+        acting = [*law.outputs, *changes]
+        closed = [substitute(expr, links) for expr in acting]
+        unknowns = states + inputs + own
+
+        errors = [y - symbol(f"r.{name}") for name, y in zip(plant.outputs, steady[n:], strict=True)]
+        self._errors = Program(errors)
+        self._on_target = Equations(steady[:n] + errors, states + inputs)
+        balance = [symbol(name) - u for name, u in zip(inputs, closed, strict=False)]
+        self._steady = Equations(steady[:n] + balance + closed[self._m :], unknowns)
+        slopes = jacobian(loop.equations, plant.variables) + jacobian(acting, measured + states + own)
+        slopes = [substitute(slope, links) for slope in slopes]
+        self._slopes = Program(slopes)
+        self._starts = Program([start for start, _ in law.states.values()])
+        self._remembered = Program([substitute(new, links) for _, new in law.states.values()])
+        self._memories = [f"c.{k}" not in new.symbols for k, (_, new) in law.states.items()]
+        jumps = switches(steady + closed, unknowns)
+        self._jumps = Program(jumps) if jumps else None
+        self._kinked = any(
+            node.op in ("abs", "min", "max") and node.symbols & set(unknowns)
+            for node in ordered(steady + closed)
+        )
+        # A linear loop has the same poles everywhere, whether or not it has a steady state.
+        self.linear = not jumps and symbols_of(slopes).isdisjoint(unknowns)
+        uniform = self.linear and symbols_of(slopes).isdisjoint([*loop.scenario.names, "t"])
+        self._needs_steady_state = not self.linear or np.isfinite(loop.limits).any()
+        self._lay_out(only_last=uniform)
+
+    def _lay_out(self, *, only_last: bool) -> None:
+        """One case for each plant at each operating point, with the plant's own steady state there."""
+        loop, scenario = self.loop, self.loop.scenario
+        points = scenario.operating_points()[: 1 if only_last else None]
+        if loop.plant.at_rest and not only_last and not any((s == scenario.before).all() for _, s in points):
+            points.append((0, scenario.before))
+        self._shape = (len(loop.family.labels), len(points))
+        self._member, point = (index.ravel() for index in np.indices(self._shape))
+        self._last = point == 0
+        self._values = {name: value[self._member] for name, value in loop.values.items()}
+        self._values |= dict(zip(scenario.names, np.array([s for _, s in points])[point].T, strict=True))
+        self._values["t"] = np.array([k * scenario.h for k, _ in points])[point]
+        start = np.tile(loop.plant.start, (len(point), 1))
+        target, found = self._on_target.solve(start, self._values)
+        self._target = np.where(found[:, None], target, start)
+
+    def _guesses(self, gains: Array) -> tuple[np.ndarray, np.ndarray, Values, Array]:
+        """A lane for each candidate and case: those two indices, its numbers and a first steady state."""
+        candidate, case = (index.ravel() for index in np.indices((len(gains), len(self._member))))
+        values = {name: value[case] for name, value in self._values.items()}
+        values |= {f"g.{name}": gains[candidate, i] for i, name in enumerate(self.loop.law.gains)}
+        z = np.hstack([self._target[case], self._starts(values, case.shape)])
+        # States that only remember a signal start at that signal's steady value.
+        remembered = self._remembered(self._steady.bound(z, values), case.shape)
+        z[:, self._target.shape[1] :][:, self._memories] = remembered[:, self._memories]
+        return candidate, case, values, z
+
+    def steady_errors(self, gains: Array) -> Array:
+        """|e| by plant and output at the last steady state, for one candidate; NaN if there is none."""
+        _, case, values, guess = self._guesses(gains)
+        z, found = self._steady.solve(guess, values)
+        errors = np.abs(self._errors(self._steady.bound(z, values), case.shape))
+        return np.where(found[:, None], errors, np.nan)[self._last]
+
+    def _steady_states(self, values: Values, guess: Array, ends: Array) -> tuple[Array, np.ndarray]:
+        """Solve from the plant's own steady state, and where that fails from the end of the run."""
+        z, found = self._steady.solve(guess, values)
+        again = np.flatnonzero(~found & np.isfinite(ends).all(axis=1))
+        if len(again):
+            z[again], found[again] = self._steady.solve(ends[again], {k: v[again] for k, v in values.items()})
+        return z, found
+
+    def _rough(self, z: Array, values: Values, slopes: Array) -> np.ndarray:
+        """Whether a switch, a corner or an infinite slope lies at each steady state."""
+        rough = ~np.isfinite(slopes).all(axis=1)
+        if self._jumps or self._kinked:
+            size = np.abs(z) + 1e-3 * np.abs(z).max(axis=1, keepdims=True) + 1e-30
+            nudge = 1e-9 * size * np.sqrt(np.arange(2, z.shape[1] + 2)) ** 3
+            sides = [self._steady.bound(z + sign * nudge, values) for sign in (1, -1)]
+            if self._jumps:
+                rough |= (self._jumps(sides[0], (len(z),)) != self._jumps(sides[1], (len(z),))).any(axis=1)
+            up, down = (self._slopes(side, (len(z),)) for side in sides)
+            # Across a corner the slopes differ as much however short the step is.
+            wide = [self._slopes(self._steady.bound(z + s * nudge, values), (len(z),)) for s in (4, -4)]
+            gap = np.abs(up - down)
+            corner = (gap > 0.05 * (np.abs(up) + np.abs(down))) & (gap > 0.8 * np.abs(wide[0] - wide[1]))
+            rough |= corner.any(axis=1)
+        return rough
+
+    @np.errstate(all="ignore")
+    def check(self, gains: Array, ends: Array, *, exact: bool = False) -> Local:
+        """Judge each row of `gains`. `ends` holds [x, u, c] at the end of each run.
+
+        Unless `exact`, only a candidate's worst rate is found, and only if it is unstable.
+        """
+        loop, n = self.loop, len(self.loop.plant.states)
+        candidate, case, values, z = self._guesses(gains)
+        lanes, member = (len(case),), self._member[case]
+        found = np.ones(lanes, bool)
+        if self._needs_steady_state:
+            z, found = self._steady_states(values, z, ends[candidate, member])
+        slopes = self._slopes(self._steady.bound(z, values), lanes)
+
+        finding = np.full(lanes, Finding.LINEARISED)
+        u = z[:, n : n + self._m]
+        beyond = found & ((u < loop.limits[:, 0]) | (u > loop.limits[:, 1])).any(axis=1)
+        finding[beyond & self._last[case]] = Finding.SATURATED
+        finding[self._rough(z, values, slopes)] = Finding.NOT_SMOOTH
+        if not self.linear:
+            finding[~found] = Finding.NOT_SMOOTH if self._jumps else Finding.NO_STEADY_STATE
+
+        use = finding < Finding.NOT_SMOOTH
+        rate = np.full(len(gains) * self._shape[0], -np.inf)
+        if use.any():
+            split = (n + len(loop.plant.outputs)) * (n + self._m)
+            plant = slopes[use, :split].reshape(use.sum(), -1, n + self._m)
+            law = slopes[use, split:].reshape(use.sum(), self._m + len(loop.law.states), -1)
+            groups = (candidate * self._shape[0] + member * exact)[use]
+            compiled_function(roots, "growth_rates")(
+                *characteristic(loop, plant, law, member[use]), groups, exact, rate
+            )
+        rate, finding = rate.reshape(len(gains), -1), finding.reshape(-1, *self._shape).max(axis=2)
+        if self._jumps:
+            # Between its switches a relay leaves the loop open, so a pole at 1 says nothing.
+            finding[np.abs(rate) < 10 * roots.MARGINAL] = Finding.NOT_SMOOTH
+            rate[np.abs(rate) < 10 * roots.MARGINAL] = -np.inf
+        return Local(rate, finding)

@@ -1,0 +1,66 @@
+"""The one interface between a problem and a search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from objectives.expressions.evaluate import Array
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A tuned gain: a number from `low` to `high`, times `scale`."""
+
+    name: str
+    low: float
+    high: float
+    scale: float
+    log: bool
+
+    def value(self, position: Array) -> Array:
+        """The gain at a position from 0 to 1."""
+        if self.log:
+            number = self.low * np.exp(position * (np.log(abs(self.high)) - np.log(abs(self.low))))
+        else:
+            number = self.low + position * (self.high - self.low)
+        return np.where(position == 1, self.high, number) * self.scale
+
+    def position(self, value: float) -> float:
+        """The position nearest to a value."""
+        number = float(np.clip(value / self.scale, self.low, self.high))
+        if self.log:
+            return float(np.log(number / self.low) / np.log(self.high / self.low))
+        return (number - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The outcome for each of several candidates."""
+
+    cost: Array  # NaN where it has no value
+    margins: Array  # by constraint, relative to its limit; above 0 is a miss
+    instability: Array  # 0 if acceptable, and the larger the worse
+    stable: list[bool | None]
+    metrics: dict[str, Array]  # of the nominal plant
+
+    @property
+    def violation(self) -> Array:
+        """The summed misses. A constraint or cost without a value counts as a large one."""
+        misses = np.clip(np.nan_to_num(self.margins, nan=10.0), 0, 1e100).sum(axis=1)
+        return misses + 10.0 * ~np.isfinite(self.cost)
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return (self.violation == 0) & (self.instability == 0)
+
+
+class Objective(Protocol):
+    @property
+    def tuned(self) -> tuple[Gain, ...]: ...
+
+    def evaluate(self, points: Array) -> Batch:
+        """Judge each row of `points`, whose columns are the tuned gains."""
+        ...

@@ -1,0 +1,1 @@
+"""Plants, from a transfer function or from equations."""

@@ -1,0 +1,76 @@
+"""The plant family: the nominal constants and their moves under `[uncertainty]`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from objectives.errors import InputError, located, unknown
+from objectives.expressions.evaluate import Array, Program
+from objectives.expressions.graph import symbols_of
+from objectives.expressions.scope import numeric_scope
+from objectives.files.schema import source_at
+from objectives.plants.plant import Plant
+
+MAX_PLANTS = 65
+
+
+@dataclass(frozen=True)
+class Family:
+    """The nominal plant comes first. `values` holds each constant `p.*` and its factor `f.*`, by plant."""
+
+    labels: tuple[str, ...]
+    values: dict[str, Array]
+    delays: Array  # by plant: the inputs', then the outputs'
+
+
+def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[str, float]) -> Family:
+    table = dict(section)
+    corners = table.pop("corners", False)
+    if not isinstance(corners, bool):
+        raise InputError("[uncertainty] corners: expected true or false.")
+    delays = [*plant.input_delays, *plant.output_delays]
+    used, numbers, spreads = symbols_of(plant.equations + delays), numeric_scope(constants), {}
+    for name, source in table.items():
+        place = f"[uncertainty] {name}"
+        with located("[uncertainty]"):
+            if name not in constants:
+                raise unknown("constant", name, [*constants, "corners"])
+        if f"p.{name}" not in used:
+            raise InputError(
+                f"{place}: the plant does not use {name} itself, and constants defined from it do not "
+                "follow it. Name the constants that the plant uses."
+            )
+        spread = numbers.number(source_at(source, place), place)
+        if not 0 <= spread < 1:
+            raise InputError(f"{place}: the spread is {spread:g}. Give a fraction below 1, as 0.2 for 20%.")
+        if spread:
+            spreads[name] = spread
+    count = 1 + (2 ** len(spreads) if corners else 2 * len(spreads))
+    if count > MAX_PLANTS:
+        raise InputError(f"[uncertainty]: this makes {count} plants; the limit is {MAX_PLANTS}. Vary fewer.")
+    pairs = [((name, spread), (name, -spread)) for name, spread in spreads.items()]
+    moves: list[dict[str, float]] = [{}]
+    if corners and pairs:
+        moves += [dict(corner) for corner in itertools.product(*pairs)]
+    else:
+        moves += [dict([move]) for pair in pairs for move in pair]
+
+    values = {}
+    for name, value in constants.items():
+        values[f"f.{name}"] = np.array([1 + move.get(name, 0.0) for move in moves])
+        values[f"p.{name}"] = value * values[f"f.{name}"]
+    times = Program(delays)(values, (len(moves),))
+    if not np.isfinite(times).all():
+        raise InputError("[plant]: a delay overflows or divides by zero. Check its constants.")
+    if times.min() < 0:
+        raise InputError(
+            f"[plant]: the delay is negative ({times.min():g}). It must be 0 or more; "
+            "in a transfer function, write exp(-delay*s)."
+        )
+    labels = [", ".join(f"{n} {100 * d:+.3g}%" for n, d in move.items()) or "nominal" for move in moves]
+    return Family(tuple(labels), values, times)

@@ -1,0 +1,108 @@
+"""A plant as equations, and its reading from `[plant]`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from objectives.errors import InputError, located, unknown
+from objectives.expressions.calculus import jacobian
+from objectives.expressions.evaluate import Array, Program
+from objectives.expressions.graph import TIME, ZERO, Expr, symbols_of
+from objectives.expressions.scope import Scope, numeric_scope, tagged
+from objectives.files.schema import PlantSection, for_each, source_at
+
+MAX_STATES = 40
+MAX_SIGNALS = 6
+
+
+@dataclass(frozen=True)
+class Plant:
+    """x' = derivatives and y = outputs, over states `x.*`, delayed inputs `v.*`, constants `p.*` and t."""
+
+    inputs: dict[str, float]
+    states: dict[str, float]
+    derivatives: tuple[Expr, ...]
+    outputs: dict[str, Expr]
+    input_delays: tuple[Expr, ...]
+    output_delays: tuple[Expr, ...]
+    # Numbers that the equations read, beside the user's constants.
+    parameters: dict[str, float] = field(default_factory=dict)
+    at_rest: bool = False
+
+    @property
+    def equations(self) -> list[Expr]:
+        return [*self.derivatives, *self.outputs.values()]
+
+    @property
+    def variables(self) -> list[str]:
+        return [f"x.{name}" for name in self.states] + [f"v.{name}" for name in self.inputs]
+
+    @property
+    def start(self) -> Array:
+        return np.array([*self.states.values(), *self.inputs.values()])
+
+    def at_start(self, constants: Mapping[str, float]) -> dict[str, float]:
+        values = {f"p.{name}": value for name, value in constants.items()}
+        return values | self.parameters | dict(zip(self.variables, self.start, strict=True)) | {"t": 0.0}
+
+    def starting_outputs(self, constants: Mapping[str, float]) -> Array:
+        return Program(list(self.outputs.values()))(self.at_start(constants))
+
+    def linearised(self, constants: Mapping[str, float]) -> Array:
+        """[[A, B], [C, D]] at the start."""
+        flat = Program(jacobian(self.equations, self.variables))(self.at_start(constants))
+        return flat.reshape(len(self.equations), -1)
+
+
+def plant_scope(constants: Mapping[str, float]) -> Scope:
+    return Scope().add("a constant", tagged("p", constants))
+
+
+def delays(section: PlantSection, key: str, names: tuple[str, ...], scope: Scope) -> tuple[Expr, ...]:
+    place = f"[plant] {key}"
+    given = for_each(getattr(section, key), names, key.removesuffix("_delay"), place)
+    return tuple(scope.parse(source_at(given[n], place), place) if n in given else ZERO for n in names)
+
+
+def from_equations(section: PlantSection, constants: Mapping[str, float]) -> Plant:
+    if section.operating_point:
+        raise InputError("[plant] operating_point: this goes with transfer. Use inputs and states instead.")
+    for key, limit in (("inputs", MAX_SIGNALS), ("states", MAX_STATES), ("outputs", MAX_SIGNALS)):
+        if not getattr(section, key):
+            raise InputError(
+                f"[plant]: {key} is missing. Give transfer, or inputs, states, derivatives and outputs."
+            )
+        if len(getattr(section, key)) > limit:
+            raise InputError(f"[plant] {key}: the limit is {limit}. Use a smaller model.")
+    with located("[plant] derivatives"):
+        for name in section.derivatives:
+            if name not in section.states:
+                raise unknown("state", name, section.states)
+        for name in section.states:
+            if name not in section.derivatives:
+                raise InputError(f'the state "{name}" has no derivative. Add one.')
+
+    numbers = numeric_scope(constants)
+    scope = plant_scope(constants).add("the time", {"t": TIME})
+    scope.add("a state", tagged("x", section.states)).add("an input", tagged("v", section.inputs))
+    scope.define("a defined term", section.define, "[plant] define.")
+    plant = Plant(
+        inputs={n: numbers.number(v, f"[plant] inputs.{n}") for n, v in section.inputs.items()},
+        states={n: numbers.number(v, f"[plant] states.{n}") for n, v in section.states.items()},
+        derivatives=tuple(
+            scope.parse(section.derivatives[n], f"[plant] derivatives.{n}") for n in section.states
+        ),
+        outputs={n: scope.parse(v, f"[plant] outputs.{n}") for n, v in section.outputs.items()},
+        input_delays=delays(section, "input_delay", tuple(section.inputs), plant_scope(constants)),
+        output_delays=delays(section, "output_delay", tuple(section.outputs), plant_scope(constants)),
+    )
+    places = [f"derivatives.{n}" for n in plant.states] + [f"outputs.{n}" for n in plant.outputs]
+    for place, value in zip(places, Program(plant.equations)(plant.at_start(constants)), strict=True):
+        if not np.isfinite(value):
+            raise InputError(f"[plant] {place}: this is {value} at the start. Check the starting values.")
+    if not any(name.startswith("v.") for name in symbols_of(plant.equations)):
+        raise InputError("[plant]: no equation uses an input, so nothing can be controlled. Add it to one.")
+    return plant

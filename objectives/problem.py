@@ -1,0 +1,127 @@
+"""A checked problem: a loop, its gains and its goal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from objectives.errors import InputError, unknown
+from objectives.expressions.evaluate import Array
+from objectives.expressions.names import canonical_keys
+from objectives.goal import Goal
+from objectives.linear.stability import Finding, Local, Stability
+from objectives.loop import Loop
+from objectives.objective import Batch, Gain
+from objectives.simulation.simulator import RUNAWAY, Runs, Simulator
+
+MAX_SUBSTEPS = 1024
+MAX_WORK = 50_000_000  # integration steps in one run
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Made by `load_problem`. It is an `Objective`."""
+
+    name: str
+    description: str
+    controller: str
+    loop: Loop
+    goal: Goal
+    tuned: tuple[Gain, ...]
+    fixed: dict[str, float]
+    baselines: dict[str, dict[str, float]]
+    settings: dict[str, float]  # the constants given by `--set`
+    chosen: dict[str, float]  # what the file left open
+    notes: tuple[str, ...]
+    document: dict[str, Any]  # all that is needed to build it again, data included
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return self.loop.constants
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.loop)
+
+    @cached_property
+    def stability(self) -> Stability:
+        return Stability(self.loop)
+
+    @property
+    def most_substeps(self) -> int:
+        return min(MAX_SUBSTEPS, MAX_WORK // len(self.loop.scenario))
+
+    @cached_property
+    def substeps(self) -> int:
+        """Runge-Kutta steps in a sample: enough for the fastest mode at the start, before any error check."""
+        n = len(self.loop.plant.states)
+        a = np.nan_to_num(self.loop.plant.linearised(self.constants)[:n, :n], posinf=0, neginf=0)
+        if self.simulator.kernel.exact or not n:
+            return 1
+        needed = int(min(np.abs(np.linalg.eigvals(a)).max() * self.loop.scenario.h / 0.5, 1e18)) + 1
+        if needed > self.most_substeps:
+            raise InputError(
+                f"{self.name}, [plant]: the plant is too stiff: its fastest mode needs {needed:,} steps in each "
+                f"sample, and the limit here is {self.most_substeps}. Replace the fastest state by its steady value."
+            )
+        return needed
+
+    def with_substeps(self, substeps: int) -> Problem:
+        """The same problem at another integration step, sharing the compiled loop."""
+        finer = object.__new__(Problem)
+        finer.__dict__.update(self.__dict__, substeps=substeps)
+        return finer
+
+    def complete(self, gains: Mapping[str, float]) -> dict[str, float]:
+        """All the law's gains: those given, then the file's fixed ones, then the first baseline's."""
+        law, given = self.loop.law, canonical_keys(gains)
+        for name, value in given.items():
+            if name not in law.gains:
+                raise unknown("gain", name, law.gains)
+            if np.isnan(value) or (name in law.positive and value <= 0):
+                raise InputError(f"the gain {name} is {value:g}. It must be a number above 0.")
+            if np.isinf(value) and name not in law.positive:
+                raise InputError(f"the gain {name} is {value:g}. It must be finite.")
+        known = next(iter(self.baselines.values()), {}) | self.fixed | given
+        if missing := [name for name in law.gains if name not in known]:
+            raise InputError(
+                f"{self.name}: no value for {', '.join(missing)}, and no baseline to take one from. "
+                f"Add --gain {missing[0]}=VALUE."
+            )
+        return {name: float(known[name]) for name in law.gains}
+
+    def traces(self, gains: Mapping[str, float], substeps: int) -> Array:
+        """Outputs, then inputs, by plant, signal and sample."""
+        row = np.array([[gains[name] for name in self.loop.law.gains]], dtype=float)
+        return self.simulator.run(row, substeps, traces=True).traces[0]
+
+    def evaluate(self, points: Array) -> Batch:
+        columns = self.fixed | {gain.name: points[:, i] for i, gain in enumerate(self.tuned)}
+        gains = np.column_stack([np.broadcast_to(columns[name], len(points)) for name in self.loop.law.gains])
+        runs = self.simulator.run(gains, self.substeps)
+        # Wild loops are the dearest to linearise, and how soon they diverge already gives their rate.
+        lasted = runs.survived.min(axis=1)
+        rate = np.broadcast_to(RUNAWAY / (1 + lasted[:, None] * len(self.loop.scenario)), runs.survived.shape)
+        local, kept = Local(rate.copy(), np.zeros(rate.shape, int)), lasted == 1
+        if kept.any():
+            checked = self.stability.check(gains[kept], runs.ends[kept])
+            local.rate[kept], local.finding[kept] = checked.rate, checked.finding
+        return self.judge(gains, runs, local)
+
+    def judge(self, gains: Array, runs: Runs, local: Local) -> Batch:
+        cost, margins = self.goal(runs.metrics, dict(zip(self.loop.law.gains, gains.T, strict=True)))
+        diverged = 1 - runs.survived.min(axis=1)
+        # Growth over the run, in e-folds, leads a search towards the stable region.
+        growth = np.log1p(np.maximum(local.rate.max(axis=1), 0) * len(self.loop.scenario))
+        unstable = growth + (local.finding == Finding.NO_STEADY_STATE).mean(axis=1)
+        unknown_verdict = local.finding.any(axis=1)
+        stable = [
+            False if bad else None if open_ else True
+            for bad, open_ in zip(unstable + diverged > 0, unknown_verdict, strict=True)
+        ]
+        instability = unstable * self.goal.require_stable + diverged
+        return Batch(cost, margins, instability, stable, {name: m[:, 0] for name, m in runs.metrics.items()})

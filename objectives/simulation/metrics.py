@@ -1,0 +1,101 @@
+"""Time-domain metrics: what the kernel tallies at each sample, and what is made of the tallies."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from objectives.expressions.evaluate import Array
+from objectives.expressions.graph import Expr, apply, symbol, where
+from objectives.scenario import Scenario
+
+BAND = 0.02
+SUMMED = ("ise", "itse", "iae", "itae", "peak_error", "final_error")
+STEP_METRICS = ("overshoot", "settling_time", "rise_time")
+TALLIES = (*SUMMED, "alive", "top", "outside", "below10", "below90")
+# The tallies that begin anew at each set-point step. `top` is the furthest past the set point, in steps.
+RESTARTED = {"top": -1e300, "outside": 0.0, "below10": 0.0, "below90": 0.0}
+
+
+def metric_names(outputs: tuple[str, ...]) -> list[str]:
+    each = [*SUMMED[:4], *STEP_METRICS, *SUMMED[4:]]
+    return [*each, "travel", *(f"{name}_{y}" for y in outputs if len(outputs) > 1 for name in each)]
+
+
+def tally(error: Expr, j: int) -> dict[str, Expr]:
+    """The next value of each tally of output j."""
+    old = {name: symbol(f"{name}{j}") for name in TALLIES}
+    size, t = abs(error), symbol("t")
+    area = size * symbol("weight")
+    peak = apply("max", old["peak_error"], size)
+    top = apply("max", old["top"], error * -symbol(f"inverse{j}"))
+    # With no step to measure against, the band follows the largest error so far.
+    band = symbol(f"band{j}") + symbol(f"follow{j}") * peak
+    new = {
+        "ise": old["ise"] + area * size,
+        "itse": old["itse"] + area * size * t,
+        "iae": old["iae"] + area,
+        "itae": old["itae"] + area * t,
+        "peak_error": peak,
+        "final_error": size,
+        "alive": old["alive"] + apply("lt", size, symbol("m.runaway")),
+        "top": top,
+        "outside": where(apply("le", size, band), old["outside"], symbol("k") + 1),
+        "below10": old["below10"] + apply("lt", top, -0.9),
+        "below90": old["below90"] + apply("lt", top, -0.1),
+    }
+    return {f"{name}{j}": value for name, value in new.items()}
+
+
+def step_table(scenario: Scenario, outputs: int) -> Array:
+    """By part of the run and output: 1/step, the band, its share of the peak, and whether a step begins."""
+    table = np.zeros((len(scenario.edges) - 1, outputs, 4))
+    for j in range(outputs):
+        size = 0.0
+        for part, k in enumerate(scenario.edges[:-1]):
+            size = scenario.jumps[k, j] or size
+            begins = bool(scenario.jumps[k, j])
+            table[part, j] = (1 / size, BAND * abs(size), 0, begins) if size else (0, 0, BAND, 0)
+    return table
+
+
+def _settling(outside: Array, begin: int, end: Array | int) -> Array:
+    """Samples until the error stays in the band. An oscillation that merely ends there has not settled."""
+    taken = np.maximum(outside - begin, 0)
+    return np.where(taken <= 0.95 * (end - begin), taken, np.nan)
+
+
+def _step_metrics(tallies: dict[str, Array], scenario: Scenario, j: int) -> dict[str, Array]:
+    """The worst over the steps. A step's window ends at the next, or at a disturbance after it has risen."""
+    edges, h = scenario.edges, scenario.h
+    firsts = np.flatnonzero(scenario.jumps[edges[:-1], j])
+    overshoot = np.zeros(tallies["top"].shape[:-1])
+    if not len(firsts):
+        begin = int(np.argmax(scenario.jumps.any(axis=1)))
+        settling = _settling(tallies["outside"][..., -1], begin, len(scenario))
+        return {"overshoot": overshoot, "settling_time": settling * h, "rise_time": overshoot * np.nan}
+    settling, rise = overshoot.copy(), overshoot.copy()
+    for first, stop in zip(firsts, [*firsts[1:], len(edges) - 1], strict=True):
+        spans = edges[first + 1 : stop + 1] - edges[first]
+        over = tallies["below90"][..., first:stop] <= spans / 2
+        over[..., -1] = True
+        part = first + np.argmax(over, axis=-1)
+        at = {name: np.take_along_axis(tallies[name], part[..., None], -1)[..., 0] for name in RESTARTED}
+        overshoot = np.maximum(overshoot, 100 * at["top"])
+        settling = np.maximum(settling, _settling(at["outside"], edges[first], edges[part + 1]))
+        rise = np.maximum(rise, np.where(at["top"] >= -0.1, at["below90"] - at["below10"], np.nan))
+    return {"overshoot": overshoot, "settling_time": settling * h, "rise_time": rise * h}
+
+
+def metrics_from(raw: Array, scenario: Scenario, outputs: tuple[str, ...]) -> dict[str, Array]:
+    """Metrics by candidate and plant, from tallies by candidate, plant, part, output and name."""
+    each, stepped = [], []
+    for j in range(len(outputs)):
+        tallies = {name: raw[..., j, i] for i, name in enumerate(TALLIES)}
+        each.append({name: tallies[name][..., -1] for name in SUMMED} | _step_metrics(tallies, scenario, j))
+        if scenario.jumps[:, j].any():
+            stepped.append(each[-1])
+    metrics = {name: np.sum([one[name] for one in each], axis=0) for name in SUMMED}
+    metrics |= {name: np.max([one[name] for one in stepped or each], axis=0) for name in STEP_METRICS}
+    if len(outputs) > 1:
+        metrics |= {f"{name}_{y}": v for y, one in zip(outputs, each, strict=True) for name, v in one.items()}
+    return metrics
