@@ -1,0 +1,89 @@
+"""The calls behind `tuner simulate` and `tuner optimize`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from objectives.assessment import assess
+from objectives.errors import InputError
+from objectives.files import loader
+from objectives.problem import Problem
+from tuner.results import Result, make_result
+
+if TYPE_CHECKING:
+    from tuner.optimization import Progress
+
+ProblemSource = Problem | str | Path | Mapping[str, Any]
+Settings = Mapping[str, str | float]
+
+
+def _transfer_text(system: Any) -> str:
+    """A python-control transfer function as an expression in s."""
+    if len(system.num) != 1 or len(system.num[0]) != 1 or system.dt:
+        raise InputError("the transfer function must be continuous, with one input and one output.")
+    sides = [reversed(side[0][0]) for side in (system.num, system.den)]
+    return "/".join(
+        "(" + " + ".join(f"{float(c)!r}*s^{k}" for k, c in enumerate(side)) + ")" for side in sides
+    )
+
+
+def load_problem(
+    source: ProblemSource, *, set: Settings | None = None, controller: str | None = None
+) -> Problem:
+    """Check a built-in, a problem file, or a dictionary shaped like one.
+
+    In a dictionary, `plant.transfer` may be a python-control transfer function, and one may stand for the
+    whole problem. `set` replaces constants, and `controller` the file's own law.
+    """
+    if isinstance(source, Problem):
+        if set or controller not in (None, source.controller):
+            raise InputError("the problem is already loaded. Give set and controller to load_problem.")
+        return source
+    if hasattr(source, "den"):
+        source = {"plant": source}
+    if isinstance(source, Mapping):
+        plant = source.get("plant")
+        plant = {"transfer": plant} if hasattr(plant, "den") else plant
+        if isinstance(plant, Mapping) and hasattr(plant.get("transfer"), "den"):
+            source = {**source, "plant": {**plant, "transfer": _transfer_text(plant["transfer"])}}
+    return loader.load_problem(source, set=set, controller=controller)
+
+
+def simulate(
+    problem: ProblemSource,
+    gains: Mapping[str, float] | None = None,
+    *,
+    set: Settings | None = None,
+    controller: str | None = None,
+) -> Result:
+    """Run and judge one set of gains. The first baseline fills in those not given."""
+    loaded = load_problem(problem, set=set, controller=controller)
+    return make_result(loaded, assess(loaded, loaded.complete(gains or {})))
+
+
+def optimize(
+    problem: ProblemSource,
+    *,
+    set: Settings | None = None,
+    controller: str | None = None,
+    method: str = "default",
+    trials: int | None = None,
+    seed: int = 0,
+    study: str | None = None,
+    db: str | Path | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Search for the best gains and keep the study. Check `feasible` before using them.
+
+    `trials` is the study's total budget. A study that is named, or was interrupted, is resumed.
+    """
+    from studies.store import Store
+    from tuner.optimization import run_study
+
+    loaded = load_problem(problem, set=set, controller=controller)
+    with Store(db) as store:
+        return run_study(
+            loaded, store, method=method, trials=trials, seed=seed, study=study, progress=progress
+        )

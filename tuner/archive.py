@@ -1,0 +1,86 @@
+"""Stored studies, as the commands and Python users see them."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from studies.errors import StoreError
+from studies.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tuner.results import Result
+
+
+class Archive:
+    """Made by `open_store`. Reading never creates a database."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._store.close()
+
+    def rows(self) -> list[dict[str, Any]]:
+        """What `tuner studies list --json` prints."""
+        rows = []
+        for summary in self._store.studies():
+            row = asdict(summary)
+            row["problem"], row["trials"] = row.pop("problem_name"), row.pop("trial_count")
+            rows.append(row | {key: row[key].isoformat(timespec="seconds") for key in ("created", "updated")})
+        return rows
+
+    def studies(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def show(self, name: str) -> dict[str, Any]:
+        """What `tuner studies show --json` prints: the result if there is one, and the status."""
+        study = self._store.study(name)
+        known = {"study": study.name, "problem": study.problem_name, "controller": study.controller}
+        facts = {
+            key: getattr(study, key) for key in ("status", "error", "method", "seed", "constants", "versions")
+        }
+        empty = {"gains": None, "cost": None, "evaluations": study.trial_count}
+        return known | (study.result or empty) | facts
+
+    def trials(self, name: str) -> pd.DataFrame:
+        """A row for each trial, with gains and nominal metrics as columns."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"number": t.number, "stage": t.stage, **t.gains, "cost": t.costs[0]}
+            | {"feasible": t.feasible, "stable": t.stable, **t.metrics}
+            for t in self._store.trials(name)
+        )
+
+    def result(self, name: str) -> Result:
+        """A finished study's gains, run again on the problem that it keeps, for plots and traces."""
+        from objectives.assessment import assess
+        from objectives.files.loader import restore_problem
+        from tuner.results import make_result
+
+        study = self._store.study(name)
+        if study.result is None:
+            raise StoreError(
+                f'the study "{name}" is {study.status} and has no result. Run it to its end first.'
+            )
+        problem = restore_problem(study.problem_name, study.problem, list(study.result["set"]))
+        gains = {key: value for key, value in study.result["gains"].items() if value is not None}
+        found = assess(problem, problem.complete(gains))
+        return make_result(problem, found, study=study.name, evaluations=study.trial_count)
+
+
+def open_store(db: str | Path | None = None) -> Archive:
+    """The studies in a file or at a URL; by default those in `TUNER_DB`, or else in `tuner.db`."""
+    return Archive(Store(db, create=False))

@@ -1,0 +1,34 @@
+"""`tuner studies`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+import tuner
+from tuner.cli.options import Database, Json, Plot, emit
+from tuner.cli.render import studies_text, study_text
+
+app = typer.Typer(help="Look at stored studies.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_studies(db: Database = None, as_json: Json = False) -> None:
+    """List the studies."""
+    with tuner.open_store(db) as archive:
+        emit(archive.rows(), as_json, studies_text)
+
+
+@app.command()
+def show(
+    name: Annotated[str, typer.Argument(help="The study's name.")],
+    db: Database = None,
+    as_json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Show a study's status and result."""
+    with tuner.open_store(db) as archive:
+        if plot:
+            archive.result(name).plot(plot)
+        emit(archive.show(name), as_json, study_text)

@@ -1,0 +1,130 @@
+"""What `simulate` and `optimize` return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from objectives.assessment import Assessment, Notice, PlantVerdict, assess
+from objectives.errors import unknown
+from objectives.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Baseline(Assessment):
+    name: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """Gains, their figures and their verdict. Unless `feasible`, a search's gains are its nearest miss."""
+
+    study: str | None
+    gains: dict[str, float]
+    cost: float | None
+    metrics: dict[str, float | None]  # of the nominal plant
+    stable: bool | None
+    feasible: bool
+    unmet: list[str]
+    plants: list[PlantVerdict]
+    baselines: list[Baseline]
+    warnings: list[Notice]
+    evaluations: int
+    substeps: int = field(repr=False)
+    converged: bool = field(repr=False)
+    problem: Problem = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data, as `--json` prints it and a study keeps it."""
+        problem = self.problem
+        hidden = ("substeps", "converged", "warnings")
+        return _strict(
+            {
+                "study": self.study,
+                "problem": problem.name,
+                "controller": problem.controller,
+                "set": problem.settings,
+                "minimize": problem.goal.minimize,
+                "constraints": list(dict.fromkeys(problem.goal.constraints)),
+                "chosen": problem.chosen,
+                "gains": self.gains,
+                "cost": self.cost,
+                "metrics": self.metrics,
+                "stable": self.stable,
+                "feasible": self.feasible,
+                "unmet": self.unmet,
+                "plants": [asdict(plant) for plant in self.plants],
+                "baselines": [
+                    {"name": one.name} | {k: v for k, v in asdict(one).items() if k not in hidden}
+                    for one in self.baselines
+                ],
+                "warnings": [asdict(notice) for notice in self.warnings],
+                "evaluations": self.evaluations,
+            }
+        )
+
+    @property
+    def label(self) -> str:
+        return "simulated" if self.study is None else "tuned" if self.feasible else "nearest miss"
+
+    def table(self) -> pd.DataFrame:
+        """These gains and the baselines, a row each."""
+        import pandas as pd
+
+        rows: list[Result | Baseline] = [self, *self.baselines]
+        return pd.DataFrame(
+            [
+                {**r.gains, "cost": r.cost, **r.metrics, "stable": r.stable, "feasible": r.feasible}
+                for r in rows
+            ],
+            index=[self.label, *(one.name for one in self.baselines)],
+        )
+
+    def traces(self, plant: str = "nominal") -> pd.DataFrame:
+        """Set points, outputs and inputs by time, on one plant of the family."""
+        import pandas as pd
+
+        loop = self.problem.loop
+        if plant not in loop.family.labels:
+            raise unknown("plant", plant, loop.family.labels)
+        signals = self.problem.traces(self.gains, self.substeps)[loop.family.labels.index(plant)]
+        outputs = list(loop.plant.outputs)
+        names = [*(f"r_{name}" for name in outputs), *outputs, *loop.plant.inputs]
+        data = np.column_stack([loop.scenario.samples[:, : len(outputs)], signals.T])
+        return pd.DataFrame(data, index=pd.Index(loop.scenario.time, name="t"), columns=names)
+
+    def plot(self, path: str | Path) -> None:
+        """Write outputs and control signals against the baselines', with the family as a band."""
+        from tuner.plots import plot_responses
+
+        plot_responses(self, Path(path))
+
+
+def make_result(
+    problem: Problem,
+    found: Assessment,
+    *,
+    study: str | None = None,
+    evaluations: int = 1,
+    warnings: Sequence[Notice] = (),
+) -> Result:
+    baselines = [Baseline(**vars(assess(problem, g)), name=name) for name, g in problem.baselines.items()]
+    notices = [*warnings, *found.warnings, *(Notice("input", note) for note in problem.notes)]
+    fields: Mapping[str, Any] = vars(found) | {"warnings": notices}
+    return Result(**fields, study=study, baselines=baselines, evaluations=evaluations, problem=problem)

@@ -1,0 +1,1 @@
+"""Searches. They know a problem only as an objective over the unit cube."""
