@@ -1,0 +1,89 @@
+"""Cells as text, and their grouping by shape.
+
+A shape is a cell with every digit made a 9. A million cells have a few dozen shapes, so patterns are
+matched once for each shape and the digits are then taken from known positions.
+"""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cells: TypeAlias = NDArray[Any]
+"""An array of NumPy's variable-width strings."""
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+
+# No number or time is this long, and the bound keeps pattern matching cheap.
+LONGEST_VALUE = 80
+
+# One character for one, so that positions in a shape hold in its cells. Unicode's own compatibility
+# forms would not do: they turn 10² into 102.
+_PLAIN = (
+    {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys(map(ord, "\n\t\xa0\u2007\u2009\u202f\u3000"), ord(" "))
+    | dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212"), ord("-"))
+    | {ord("\u2019"): ord("'")}
+)
+_NINES = dict.fromkeys(range(ord("0"), ord("9")), ord("9"))
+
+MISSING_PHRASES = r"no data|bad input|i/o timeout|comm fail|calc failed|not connect(?:ed)?|scan off"
+_MISSING = re.compile(
+    rf"{MISSING_PHRASES}|bad\b.*|[-+]?(?:nan|inf|infinity)|nat|n/?a|<na>|null|none|err(?:or)?|ovf|missing"
+    r"|invalid|shutdown|timeout|#n/a|#nv|#[\w/]+[!?]|#{3,}|[-?*.]{1,3}",
+    re.IGNORECASE,
+)
+
+
+def as_cells(texts: Sequence[str]) -> Cells:
+    """Texts in compact storage, without the spaces around them."""
+    return np.array([text.strip() for text in texts], dtype=np.dtypes.StringDType())
+
+
+def plain(text: str) -> str:
+    """Text with full-width characters, typographic signs and special spaces in their ASCII forms."""
+    return text if text.isascii() and text.isprintable() else text.translate(_PLAIN)
+
+
+def shape_of(text: str) -> str:
+    return plain(text[: LONGEST_VALUE + 1]).translate(_NINES)
+
+
+def means_missing(text: str) -> bool:
+    """Whether this is one of the words that loggers and spreadsheets write where they have no value."""
+    return _MISSING.fullmatch(text) is not None
+
+
+def by_shape(cells: Cells) -> Iterator[tuple[str, Indices]]:
+    """Each shape among the cells with the rows that have it, in order of first appearance."""
+    texts = cells.tolist()
+    joined = "\n".join(texts)
+    if joined.isascii() and "\t" not in joined and joined.count("\n") == len(texts) - 1:
+        shapes = joined.translate(_NINES).split("\n")
+    else:
+        shapes = [shape_of(text) for text in texts]
+    codes = {shape: code for code, shape in enumerate(dict.fromkeys(shapes))}
+    coded = np.fromiter(map(codes.__getitem__, shapes), np.intp, len(shapes))
+    rows = np.argsort(coded, kind="stable")
+    ends = np.cumsum(np.bincount(coded)).tolist()
+    for shape, start, end in zip(codes, [0, *ends], ends, strict=False):
+        yield shape, rows[start:end]
+
+
+def text_of(value: object) -> str:
+    """A spreadsheet's or a DataFrame's value as a cell that reads back without ambiguity."""
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        text = repr(float(value)).removesuffix(".0")
+        # A fourth decimal keeps 1.234 from being taken for thousands beside text with decimal commas.
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime.timedelta) and value >= datetime.timedelta(0):
+        minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(value)

@@ -1,0 +1,144 @@
+"""Text files whose cells are set apart by a separator or by spaces."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from objectives.errors import InputError, shorten
+from objectives.tables.grid import Grid, collect, some_rows
+from objectives.tables.header import Header, Row, find_header
+from objectives.tables.kinds import Kind, is_comment, is_value, kind_of
+from objectives.tables.limits import MAX_LINE, SAMPLE_ROWS, check_shape
+from objectives.tables.separators import (
+    SPACES,
+    SPACES_OUTSIDE_STAMPS,
+    choose_separator,
+    is_aligned,
+    split_lines,
+)
+
+_DECLARED = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\s]*', re.IGNORECASE)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_QUOTE_THEM = "If numbers or remarks hold commas, put them in quotes or export with semicolons."
+
+
+def read_delimited(text: str) -> Grid:
+    lines = _lines(text)
+    declared = _DECLARED.fullmatch(lines[0])
+    if declared:
+        lines[0] = ""
+    separator = declared[1] if declared else choose_separator(_top(lines))
+    header = _header(lines, separator)
+    if separator == SPACES and header.names is None:
+        joined = _header(lines, SPACES_OUTSIDE_STAMPS)
+        if joined.names:
+            separator, header = SPACES_OUTSIDE_STAMPS, joined
+    _check_names(header, separator)
+    names = header.names.cells if header.names else []
+    width = max(len(names), header.typical.filled) if names else len(header.typical.cells)
+    check_shape(len(lines) - header.first_line, width)
+    notes = header.notes("line")
+    columns, numbers = collect(_even_rows(lines, separator, header, width, notes), width)
+    return Grid(columns, numbers, names, header.units, notes, semicolons=separator == ";")
+
+
+def _lines(text: str) -> list[str]:
+    check_shape(text.count("\n") - 1, 1)
+    if re.match(r"\s*(?:<[?!]|<(?:html|table)|\{\s*\"|\[\s*[{\[])", text[:1000], re.IGNORECASE):
+        raise InputError("this is HTML, XML or JSON, not a table of plain text. Export it as CSV.")
+    lines = _COLOUR.sub("", text).split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        number = next(number for number, line in enumerate(lines, 1) if len(line) > MAX_LINE)
+        raise InputError(
+            f"line {number} is longer than the limit of {MAX_LINE:,} characters. "
+            "Write one row for each sample, with the signals in columns."
+        )
+    return lines
+
+
+def _top(lines: Sequence[str]) -> list[str]:
+    """The lines to choose a separator from: fewer where they are long, as each is split five ways."""
+    top = list(lines[:SAMPLE_ROWS])
+    while len(top) > 20 and sum(map(len, top)) > 200_000:
+        del top[len(top) * 3 // 4 :]
+    return top
+
+
+def _header(lines: Sequence[str], separator: str) -> Header:
+    rows = []
+    for line, cells in islice(split_lines(lines[: 2 * SAMPLE_ROWS], separator), SAMPLE_ROWS):
+        check_shape(1, len(cells))
+        rows.append(Row(line, cells, lines[line - 1]))
+    return find_header(rows, aligned=is_aligned(separator))
+
+
+def _check_names(header: Header, separator: str) -> None:
+    """Refuse values beyond the last name, since nothing shows which of them the names belong to."""
+    names = header.names
+    # "Temp" above "21,5" is more likely one column than a title above two.
+    if names is None and header.skipped and separator == ",":
+        split_number = re.fullmatch(r"[-+]?\d+,\d+", (header.typical.text or "").strip())
+        names = header.skipped[-1] if split_number else None
+    if names and len(names.cells) <= header.value_columns[-1]:
+        raise InputError(
+            f"line {names.line} names {len(names.cells)} of the {header.typical.filled} columns in "
+            f'"{header.typical.shown}". Give every column a name.'
+            + (f" {_QUOTE_THEM}" if separator == "," else "")
+        )
+
+
+def _even_rows(
+    lines: Sequence[str], separator: str, header: Header, width: int, notes: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows of data, each with `width` cells. Adds to `notes` what it took to make them so."""
+    values = header.value_columns
+    remarks, short, annotated = [], [], []
+    for line, cells in split_lines(lines, separator, header.first_line - 1):
+        if not cells or (cells[0].lstrip()[:1] in "#%/" and is_comment(cells[0])):
+            continue
+        if len(cells) == width:
+            yield line, cells
+        elif not "".join(cells).strip():
+            continue
+        elif len(cells) > width and not "".join(cells[width:]).strip():
+            yield line, cells[:width]
+        elif len(cells) > values[-1] and len(cells) < width:
+            yield line, cells + [""] * (width - len(cells))
+        elif _is_remark(cells, values[0], separator):
+            remarks.append(line)
+        elif len(cells) > width:
+            # Words after a row's last number cannot have displaced anything.
+            trailing = values[-1] == width - 1 or is_aligned(separator)
+            spare = cells[width:] if values[-1] == width - 1 else cells[values[-1] + 1 :][:1]
+            if not trailing or any(map(is_value, spare)) or not is_value(cells[values[-1]]):
+                raise _uneven(lines, line, len(cells), width, _QUOTE_THEM if separator == "," else "")
+            annotated.append(line)
+            yield line, cells[:width]
+        elif line == len(lines):
+            notes.append(f"Skipped line {line}, the last, which is cut short.")
+        elif is_aligned(separator):
+            raise _uneven(lines, line, len(cells), width, "Write NaN where a value is missing.")
+        else:
+            short.append(line)
+            yield line, cells + [""] * (width - len(cells))
+    if remarks:
+        notes.append(f"Skipped text among the data on {some_rows('line', remarks)}.")
+    if short:
+        notes.append(f"Too few cells on {some_rows('line', short)}: the last columns were taken as empty.")
+    if annotated:
+        notes.append(f"Ignored text after the last column on {some_rows('line', annotated)}.")
+
+
+def _is_remark(cells: list[str], first_value: int, separator: str) -> bool:
+    if is_aligned(separator) and first_value == 0:
+        return kind_of(cells[0]) is Kind.TEXT
+    return not any(map(is_value, cells))
+
+
+def _uneven(lines: Sequence[str], line: int, count: int, width: int, hint: str) -> InputError:
+    return InputError(
+        f'line {line} ("{shorten(lines[line - 1].strip())}") has {count} cells where the table has {width}, '
+        f"so its values cannot be matched to columns. Correct or delete the line. {hint}".strip()
+    )

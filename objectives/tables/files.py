@@ -1,0 +1,26 @@
+"""Tables from files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from objectives.errors import InputError, located, shorten
+from objectives.tables.assembly import assemble
+from objectives.tables.delimited import read_delimited
+from objectives.tables.limits import MAX_BYTES
+from objectives.tables.table import Table
+from objectives.tables.workbooks import is_workbook, read_workbook
+from objectives.text import decode, read_bytes
+
+
+def read_table(path: str | Path, *, sheet: str | None = None) -> Table:
+    """Read a delimited or space-aligned text file, or one sheet of an Excel workbook."""
+    data = read_bytes(Path(path), limit=MAX_BYTES)
+    with located(str(path)):
+        if is_workbook(data):
+            grid = read_workbook(data, sheet)
+        elif sheet is None:
+            grid = read_delimited(decode(data))
+        else:
+            raise InputError(f'this is not a workbook, so it has no sheet "{shorten(sheet)}". Name no sheet.')
+        return assemble(grid, str(path))

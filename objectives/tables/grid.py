@@ -1,0 +1,52 @@
+"""The cells of a table before any of them is interpreted: what every file format is reduced to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from objectives.tables.cells import Cells, Floats, Indices, as_cells
+from objectives.tables.limits import check_shape
+
+# Rows pass into compact storage in batches, because Python's strings take four times the memory.
+_BATCH_CELLS = 5_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    columns: Sequence[Cells | Floats]
+    lines: Indices
+    names: Sequence[str]
+    """Empty where the file has no header."""
+    units: Sequence[str] = ()
+    notes: list[str] = field(default_factory=list)
+    row_word: str = "line"
+    semicolons: bool = False
+
+
+def collect(rows: Iterable[tuple[int, list[str]]], width: int) -> tuple[list[Cells], Indices]:
+    """Columns and line numbers from numbered rows that each have `width` cells."""
+    lines: list[int] = []
+    batch: list[str] = []
+    blocks = []
+    for line, cells in rows:
+        lines.append(line)
+        batch += cells
+        if len(batch) >= _BATCH_CELLS:
+            check_shape(len(lines), width)
+            blocks.append(as_cells(batch))
+            batch = []
+    blocks.append(as_cells(batch))
+    columns = [np.concatenate([block[index::width] for block in blocks]) for index in range(width)]
+    return columns, np.array(lines, dtype=np.intp)
+
+
+def some_rows(word: str, lines: Sequence[int] | Indices) -> str:
+    """Rows for a message, such as: 3 lines (the first is line 7)."""
+    return (
+        f"{word} {lines[0]}"
+        if len(lines) == 1
+        else f"{len(lines):,} {word}s (the first is {word} {lines[0]})"
+    )

@@ -1,0 +1,168 @@
+"""The spellings of dates and clock times, and their fields as numbers."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from objectives.tables.cells import LONGEST_VALUE, Cells, Floats, by_shape, plain
+
+_MONTH_NAMES = (
+    "jan january januar janv ene",
+    "feb february februar févr fév fev",
+    "mar march mär märz mrz mars mrt",
+    "apr april avr abr",
+    "may mai mei mag",
+    "jun june juni juin giu",
+    "jul july juli juil lug",
+    "aug august août ago",
+    "sep sept september set",
+    "oct october okt oktober ott out",
+    "nov november",
+    "dec december dez dezember déc dic",
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# Only differences between rows matter, so an abbreviation that two regions share does no harm.
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "msk": 3,
+    "ist": 5.5,
+    "jst": 9,
+    "kst": 9,
+    "aest": 10,
+    "aedt": 11,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<day>99?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_FRACTION = r"(?:[.,:](?P<fraction>9{1,12}))?"
+_ZONE = rf" *(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?"
+_HALF = r"(?: *(?P<half>[ap])\.? ?m\.?)?"
+_CLOCK = rf"(?P<hour>99?)[:.](?P<minute>99?)(?:[:.](?P<second>99?){_FRACTION})?{_HALF}{_ZONE}"
+_DATES = (
+    r"(?:dt#)?(?P<year>9999)[-/.年] ?(?P<month>99?)[-/.月] ?(?P<day>99?)[日.]?",
+    r"(?P<first>99?)(?P<joint>[-/.]) ?(?P<middle>99?)(?P=joint) ?(?P<year>9999|99)",
+    rf"{_DAY}[-/ ]?{_NAME}[-/, ]*(?P<year>9999|99)",
+    rf"{_NAME}[-/ ]+{_DAY}[-/, ]+(?P<year>9999|99)",
+    rf"(?P<year>9999)[-/ ]{_NAME}[-/ ]{_DAY}",
+)
+_PATTERNS = tuple(
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        *(rf"{_WEEKDAY}{date}(?:(?:t|[-_:, ]+){_CLOCK})?" for date in _DATES),
+        *(rf"{_CLOCK},? +{date}" for date in _DATES),
+        rf"{_WEEKDAY}{_NAME} +{_DAY} +{_CLOCK} +(?P<year>9999)",
+        r"(?P<year>9999)(?P<month>99)(?P<day>99)[-t_ ]?(?P<hour>99):?(?P<minute>99):?(?P<second>99)"
+        rf"{_FRACTION}{_ZONE}",
+        r"(?:(?P<days>9{1,5})(?: days?,? |\.))?(?P<hour>9{1,5}):(?P<minute>99?):(?P<second>99?)"
+        rf"{_FRACTION}{_HALF}{_ZONE}",
+        r"(?P<minute>9{1,5}):(?P<second>99)[.,](?P<fraction>9{1,12})",
+        rf"(?P<hour>9{{1,5}}):(?P<minute>99){_HALF}",
+    )
+)
+_FIELDS = ("year", "month", "day", "first", "middle", "days", "hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The fields of a column of dates or times, NaN where a cell lacks the field."""
+
+    year: Floats
+    month: Floats
+    day: Floats
+    first: Floats
+    """With `middle`, the leading numbers of a date such as 01/02/2024, whose order is still open."""
+    middle: Floats
+    days: Floats
+    hour: Floats
+    minute: Floats
+    second: Floats
+    offset: Floats
+    """Seconds ahead of UTC."""
+    twelve_hour: NDArray[np.bool_]
+
+    @property
+    def dated(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.year)
+
+    @property
+    def timed(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.minute)
+
+    @property
+    def clock(self) -> Floats:
+        """Seconds since midnight; zero for a bare date."""
+        parts = ((self.days, 86400), (self.hour, 3600), (self.minute, 60), (self.second, 1))
+        return np.sum([np.nan_to_num(part) * seconds for part, seconds in parts], axis=0)
+
+
+@lru_cache(maxsize=4096)
+def match_stamp(shape: str) -> re.Match[str] | None:
+    """Where the fields lie in cells of this shape, or None if they are not dates or times."""
+    if len(shape) > LONGEST_VALUE or "9" not in shape:
+        return None
+    return next(filter(None, (pattern.fullmatch(shape) for pattern in _PATTERNS)), None)
+
+
+def read_stamps(cells: Cells) -> Stamps:
+    fields = {name: np.full(len(cells), np.nan) for name in _FIELDS}
+    offset = np.zeros(len(cells))
+    twelve_hour = np.zeros(len(cells), dtype=bool)
+    for shape, rows in by_shape(cells):
+        if match := match_stamp(shape):
+            found = _fields(match, cells[rows])
+            for name in fields.keys() & found.keys():
+                fields[name][rows] = found[name]
+            offset[rows] = found["offset"]
+            twelve_hour[rows] = bool(match.groupdict().get("half"))
+    return Stamps(**fields, offset=offset, twelve_hour=twelve_hour)
+
+
+def _fields(match: re.Match[str], cells: Cells) -> dict[str, Floats | float]:
+    text = plain("".join(cells.tolist())).encode("ascii", "replace")
+    characters = np.frombuffer(text, np.uint8).reshape(len(cells), -1)
+    parts = {name: part.lower() for name, part in match.groupdict().items() if part}
+    found: dict[str, Floats | float] = {}
+    for name, part in parts.items():
+        if part.isdigit():
+            digits = characters[:, slice(*match.span(name))] - ord("0")
+            found[name] = (digits @ 10 ** np.arange(len(part))[::-1]).astype(float)
+    if "name" in parts:
+        found["month"] = _MONTHS.get(parts["name"], np.nan)
+    if "fraction" in parts:
+        # After a colon the digits count milliseconds, with or without leading zeros.
+        after_colon = match.string[match.start("fraction") - 1] == ":"
+        places = max(len(parts["fraction"]), 3 * after_colon)
+        found["second"] = found["second"] + found["fraction"] / 10**places
+    if "half" in parts:
+        hour = found["hour"]
+        found["hour"] = np.where(hour > 12, hour, hour % 12 + 12 * (parts["half"] == "p"))
+    ahead = 3600 * found.get("zone_hour", 0) + 60 * found.get("zone_minute", 0)
+    found["offset"] = 3600 * _ZONE_HOURS.get(parts.get("zone", ""), 0) + (
+        -ahead if parts.get("sign") == "-" else ahead
+    )
+    return found
