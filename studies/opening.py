@@ -1,0 +1,74 @@
+"""Open a database: make sure that it is ours before writing a byte, then bring it up to date."""
+
+import os
+from contextlib import closing
+
+from sqlalchemy import Connection, column, inspect, select, table
+
+from studies.database import DAMAGED, Database
+from studies.location import CHOOSE_ANOTHER, Location, check_file
+from studies.schema import HEAD, REVISIONS, VERSION_TABLE, metadata
+
+
+def open_database(location: Location, *, create: bool) -> Database | None:
+    """The database at the newest revision, or None if there is none yet and `create` is false."""
+    check_file(location, create=create)
+    if not create and not location.exists():
+        return None
+    if location.path is not None and os.path.exists(f"{location.path}-wal"):
+        # Closing a writable connection would fold another application's log into its file.
+        with closing(Database(location, read_only=True)) as probe:
+            _revision(probe)
+
+    database = Database(location)
+    try:
+        revision = _revision(database)
+        if revision is None and not create:
+            database.close()
+            return None
+        database.use_write_ahead_log()
+        if revision != HEAD:
+            from studies.migrations import upgrade
+
+            with database.write(exclusive=True) as connection:
+                upgrade(connection)
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def _revision(database: Database) -> str | None:
+    """The schema's revision, or None where ours can be created. Anything else is refused."""
+    location = database.location
+    with database.read() as connection:
+        inspector = inspect(connection)
+        names = {*inspector.get_view_names(), *inspector.get_table_names()}
+        if VERSION_TABLE not in names:
+            # A server's database may be shared with other applications; a file may not.
+            foreign = names if database.is_sqlite else names & set(metadata.tables)
+            if foreign:
+                raise location.error(
+                    f'this database belongs to another application (it has a table "{min(foreign)}" '
+                    f"that tuner did not make). {CHOOSE_ANOTHER}"
+                )
+            return None
+        revision = connection.scalar(select(column("version_num")).select_from(table(VERSION_TABLE)))
+        if revision is None or (revision == HEAD and not names >= set(metadata.tables)):
+            raise location.error(DAMAGED)
+        if revision not in REVISIONS:
+            raise location.error(
+                f"a newer release of tuner wrote this database (its schema is {revision}, and this release "
+                f"reads up to {HEAD}). Upgrade loop-tuner. {CHOOSE_ANOTHER}"
+            )
+        if revision == HEAD:
+            _read_both_ends(connection)
+        return str(revision)
+
+
+def _read_both_ends(connection: Connection) -> None:
+    """Find gross damage at a fixed cost; a full integrity check would read every trial."""
+    for each in metadata.sorted_tables:
+        for order in (list(each.primary_key), [key.desc() for key in each.primary_key]):
+            # The last column is in no index, so reading it visits the table's own pages too.
+            connection.execute(select(list(each.c)[-1].is_(None)).order_by(*order).limit(1)).all()
