@@ -131,7 +131,7 @@ def _warnings(plants: list[PlantVerdict], converged: bool) -> list[Notice]:
         found.append(
             Notice(
                 "not-settled",
-                f"Not settled by the end of the run ({'; '.join(late)}), so the cost depends on the duration.",
+                f"Not settled by the end of the run ({'; '.join(late)}): the cost depends on the duration.",
             )
         )
     if not converged:

@@ -65,8 +65,9 @@ class Problem:
         needed = int(min(np.abs(np.linalg.eigvals(a)).max() * self.loop.scenario.h / 0.5, 1e18)) + 1
         if needed > self.most_substeps:
             raise InputError(
-                f"{self.name}, [plant]: the plant is too stiff: its fastest mode needs {needed:,} steps in each "
-                f"sample, and the limit here is {self.most_substeps}. Replace the fastest state by its steady value."
+                f"{self.name}, [plant]: the plant is too stiff: its fastest mode needs {needed:,} steps "
+                f"in each sample, and the limit here is {self.most_substeps}. "
+                "Replace the fastest state by its steady value."
             )
         return needed
 
@@ -118,7 +119,7 @@ class Problem:
         # Growth over the run, in e-folds, leads a search towards the stable region.
         growth = np.log1p(np.maximum(local.rate.max(axis=1), 0) * len(self.loop.scenario))
         unstable = growth + (local.finding == Finding.NO_STEADY_STATE).mean(axis=1)
-        unknown_verdict = local.finding.any(axis=1)
+        unknown_verdict = local.finding.max(axis=1) > 0
         stable = [
             False if bad else None if open_ else True
             for bad, open_ in zip(unstable + diverged > 0, unknown_verdict, strict=True)

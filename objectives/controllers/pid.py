@@ -19,7 +19,8 @@ def build_pid(setting: Setting) -> Law:
     defaults: dict[str, float | None] = {"Kc": None, "Ti": None, "b": 1.0}
     if setting.section.type == "pid":
         defaults |= {"Td": None, "N": 10.0}
-    outputs, gains = [], {}
+    outputs = []
+    gains: dict[str, float | None] = {}
     states: dict[str, tuple[Expr, Expr]] = {}
     for i, (u, output) in enumerate(zip(plant.inputs, plant.outputs, strict=True), start=1):
         tag = str(i) if len(plant.inputs) > 1 else ""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from objectives.expressions.graph import OPERATIONS, Expr, ordered
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Values = Mapping[str, Any]
 
 

@@ -37,8 +37,8 @@ def read_timing(
     h, duration = values["sample_time"], values["duration"]
     if not 2 <= duration / h <= MAX_SAMPLES:
         raise InputError(
-            f"[scenario] duration: {duration:g} at a sample time of {h:g} is {duration / h:.3g} samples, and a "
-            f"run has from 2 to {MAX_SAMPLES:,}. Change the duration or the sample time."
+            f"[scenario] duration: {duration:g} at a sample time of {h:g} is {duration / h:.3g} samples, "
+            f"and a run has from 2 to {MAX_SAMPLES:,}. Change the duration or the sample time."
         )
     if longest_delay / h > MAX_DELAY_SAMPLES:
         raise InputError(
@@ -47,6 +47,7 @@ def read_timing(
         )
     if longest_delay >= duration:
         raise InputError(
-            f"[scenario] duration: the run ends before the delay of {longest_delay:g} has passed. Make it longer."
+            f"[scenario] duration: the run ends before the delay of {longest_delay:g} has passed. "
+            "Make it longer."
         )
     return h, duration, chosen

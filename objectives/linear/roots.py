@@ -7,6 +7,7 @@ in steps that are bounded so that no turn of f can be missed.
 
 from __future__ import annotations
 
+import cmath
 import math
 
 import numpy as np
@@ -20,7 +21,8 @@ MARGINAL = 1e-13
 def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
     """Set `out[group]` to the largest log spectral radius among the loops in each group.
 
-    `polynomials` is indexed by loop, term and falling power. Unless `exact`, a stable group keeps the
+    `polynomials` is indexed by loop, term (the undelayed one first) and falling power.
+    Unless `exact`, a stable group keeps the
     value that it came with and an unstable one is found to 1%. Compiled by `simulation.cache`.
     """
     terms, order = polynomials.shape[1], polynomials.shape[2] - 1
@@ -34,7 +36,7 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
         rate, side, low, high = max(out[groups[loop]], -MARGINAL), 1.0, MARGINAL, 20.0
         for probe in range(32 if exact else 12):
             angle, step, turned, last, outside = 0.0, 1e-3, 0.0, 1.0 + 0j, True
-            radius = math.exp(rate)
+            radius, lead, last_lead, led = math.exp(rate), 0j, 0j, False
             for point in range(100_000 + 100 * int(longest)):
                 half = math.sin(angle / 2)
                 w = complex(math.expm1(rate) - 2 * radius * half * half, radius * math.sin(angle))
@@ -51,32 +53,39 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                         sizes[j, k] = weight * math.sqrt(term.real**2 + term.imag**2)
                     turn = complex(math.cos(d * angle), -math.sin(d * angle)) if d else 1.0 + 0j
                     f += weight * shifted[order] * turn
+                    lead = lead if j else f
                     slope += weight * (shifted[order - 1] * (1 + w) - d * shifted[order]) * turn
                 size = math.sqrt(f.real**2 + f.imag**2)
                 if not 0 < size < math.inf:
                     break
-                if point:
-                    ratio = f * last.conjugate()
-                    turned += math.atan2(ratio.imag, ratio.real)
-                last = f / size
+                # While the undelayed term leads, f stays within a quarter turn of it however the delays spin.
+                if led:
+                    turned += (
+                        cmath.phase(lead / last_lead) + cmath.phase(f / lead) - cmath.phase(last / last_lead)
+                    )
+                elif point:
+                    turned += cmath.phase(f / last)
+                last, last_lead = f, lead
                 if angle >= math.pi:
                     outside = abs(turned / math.pi - order) > 0.5
                     break
                 speed = math.sqrt(slope.real**2 + slope.imag**2)
-                step = min(4 * step, 1.0)
+                step = min(2 * step, 1.0)
                 while step > 1e-300:
                     # Two bounds on the move of f: term by term, and by its slope, for terms that cancel.
-                    reach, bend, arc = 0.0, 0.0, radius * step
+                    reach, bend, rivals, arc = 0.0, 0.0, 0.0, radius * step
                     for j in range(terms):
                         curve, swing = 0.0, delays[loop, j] * step
                         for k in range(order, 1, -1):
                             curve = (curve + sizes[j, k]) * arc
                         drift = (curve + sizes[j, 1]) * arc
+                        rivals += drift + (sizes[j, 0] if j else 0.0)
                         reach += drift + sizes[j, 0] * min(2.0, swing)
                         bend += (curve + sizes[j, 1] * step / 2) * arc + (
                             drift + sizes[j, 0] * swing / 2
                         ) * swing
-                    if min(reach, speed * step + bend) < 0.95 * size:
+                    led = rivals < 0.999 * sizes[0, 0]
+                    if led or min(reach, speed * step + bend) < 0.95 * size:
                         break
                     step *= 0.6
                 if angle + step == angle:

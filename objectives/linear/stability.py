@@ -122,7 +122,7 @@ class Stability:
 
     def _rough(self, z: Array, values: Values, slopes: Array) -> np.ndarray:
         """Whether a switch, a corner or an infinite slope lies at each steady state."""
-        rough = ~np.isfinite(slopes).all(axis=1)
+        rough: np.ndarray = ~np.isfinite(slopes).all(axis=1)
         if self._jumps or self._kinked:
             size = np.abs(z) + 1e-3 * np.abs(z).max(axis=1, keepdims=True) + 1e-30
             nudge = 1e-9 * size * np.sqrt(np.arange(2, z.shape[1] + 2)) ** 3
@@ -135,7 +135,7 @@ class Stability:
             gap = np.abs(up - down)
             corner = (gap > 0.05 * (np.abs(up) + np.abs(down))) & (gap > 0.8 * np.abs(wide[0] - wide[1]))
             rough |= corner.any(axis=1)
-        return rough
+        return np.asarray(rough)
 
     @np.errstate(all="ignore")
     def check(self, gains: Array, ends: Array, *, exact: bool = False) -> Local:
@@ -160,7 +160,7 @@ class Stability:
             finding[~found] = Finding.NOT_SMOOTH if self._jumps else Finding.NO_STEADY_STATE
 
         use = finding < Finding.NOT_SMOOTH
-        rate = np.full(len(gains) * self._shape[0], -np.inf)
+        rate: Array = np.full(len(gains) * self._shape[0], -np.inf)
         if use.any():
             split = (n + len(loop.plant.outputs)) * (n + self._m)
             plant = slopes[use, :split].reshape(use.sum(), -1, n + self._m)

@@ -67,7 +67,7 @@ class _Writer:
         return symbol(name) if name in self.loop.scenario.names else ZERO
 
     def sample(self) -> dict[object, Expr]:
-        """Everything that happens at a sample: measure, act, tally and, if it is linear, advance the plant."""
+        """At a sample: measure, act, tally and, if it is linear, advance the plant."""
         loop, plant = self.loop, self.loop.plant
         outputs = [symbol(f"late.{j}") if j in loop.late_outputs else y for j, y in enumerate(self.outputs)]
         measured = {f"y.{k}": y + self._signal(f"n.{k}") for k, y in zip(plant.outputs, outputs, strict=True)}
