@@ -96,11 +96,10 @@ def _longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> 
     earlier, later, peak = quarters[1].max(axis=-1), quarters[3].max(axis=-1), quarters[0].max(axis=-1)
     swing = np.ptp(quarters[3], axis=-1)
     steady = problem.stability.steady_errors(gains)
-    autonomous = not any("t" in expr.symbols for expr in [*problem.loop.equations, *problem.loop.law.outputs])
     faults: list[str | None] = []
     for i, rate in enumerate(rates):
         # Where the linearised loop would long have died away, a lasting error is another attractor.
-        should_be_over = autonomous and np.isfinite(rate) and rate * len(scenario) / 2 < -7
+        should_be_over = problem.loop.autonomous and np.isfinite(rate) and rate * len(scenario) / 2 < -7
         away = np.maximum(np.abs(later[i] - steady[i]), swing[i]) > BAND * peak[i]
         if runs.survived[0, i] < 1:
             faults.append(f"a run {factor} times as long diverges")

@@ -10,7 +10,7 @@ import numpy as np
 
 from objectives.controllers.law import Law
 from objectives.expressions.evaluate import Array
-from objectives.expressions.graph import Expr, substitute, symbol
+from objectives.expressions.graph import Expr, substitute, symbol, symbols_of
 from objectives.plants.family import Family
 from objectives.plants.plant import Plant
 from objectives.scenario import Scenario
@@ -57,6 +57,18 @@ class Loop:
         samples = np.where(np.abs(samples - samples.round()) < 1e-9, samples.round(), samples)
         whole = np.maximum(np.ceil(samples) - 1, 0)
         return whole.astype(np.int64), samples - whole
+
+    @cached_property
+    def autonomous(self) -> bool:
+        updates = [update for _, update in self.law.states.values()]
+        return "t" not in symbols_of([*self.equations, *self.law.outputs, *updates])
+
+    @cached_property
+    def ends_quietly(self) -> bool:
+        """Whether nothing from outside stirs the loop in the second half of the run."""
+        samples, delay = self.scenario.samples, 2 * int(self.lags[0].max())
+        calm = not np.ptp(samples[max(len(samples) // 2 - delay, 0) :], axis=0).any()
+        return self.autonomous and calm and delay < len(samples) // 2
 
     @cached_property
     def late_outputs(self) -> list[int]:

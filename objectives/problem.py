@@ -104,14 +104,23 @@ class Problem:
         columns = self.fixed | {gain.name: points[:, i] for i, gain in enumerate(self.tuned)}
         gains = np.column_stack([np.broadcast_to(columns[name], len(points)) for name in self.loop.law.gains])
         runs = self.simulator.run(gains, self.substeps)
-        # Wild loops are the dearest to linearise, and how soon they diverge already gives their rate.
-        lasted = runs.survived.min(axis=1)
-        rate = np.broadcast_to(RUNAWAY / (1 + lasted[:, None] * len(self.loop.scenario)), runs.survived.shape)
-        local, kept = Local(rate.copy(), np.zeros(rate.shape, int)), lasted == 1
+        rate = self._evident_growth(runs)
+        local, kept = Local(rate, np.zeros(rate.shape, int)), rate.max(axis=1) <= 0
         if kept.any():
             checked = self.stability.check(gains[kept], runs.ends[kept])
             local.rate[kept], local.finding[kept] = checked.rate, checked.finding
         return self.judge(gains, runs, local)
+
+    @np.errstate(all="ignore")
+    def _evident_growth(self, runs: Runs) -> Array:
+        """The growth in each sample, where a run shows it beyond doubt. Such loops are dear to linearise."""
+        count = len(self.loop.scenario)
+        rate = np.where(runs.survived < 1, RUNAWAY / (1 + runs.survived * count), -np.inf)
+        if not self.loop.ends_quietly:
+            return rate
+        # An error that grows as exp(a k) has the centre of its square 1/(2a) samples before the end.
+        left = count - runs.metrics["itse"] / runs.metrics["ise"] / self.loop.scenario.h
+        return np.where(left < count / 20, 0.5 / left, rate)
 
     def judge(self, gains: Array, runs: Runs, local: Local) -> Batch:
         cost, margins = self.goal(runs.metrics, dict(zip(self.loop.law.gains, gains.T, strict=True)))

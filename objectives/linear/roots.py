@@ -23,7 +23,7 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
 
     `polynomials` is indexed by loop, term (the undelayed one first) and falling power.
     Unless `exact`, a stable group keeps the
-    value that it came with and an unstable one is found to 1%. Compiled by `simulation.cache`.
+    value that it came with and an unstable one is found to 3%. Compiled by `simulation.cache`.
     """
     terms, order = polynomials.shape[1], polynomials.shape[2] - 1
     shifted = np.empty(order + 1, np.complex128)
@@ -34,13 +34,13 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
             longest = max(longest, delays[loop, j])
         # The first circle tells whether this loop beats its group; the rest bisect in log |rate|.
         rate, side, low, high = max(out[groups[loop]], -MARGINAL), 1.0, MARGINAL, 20.0
-        for probe in range(32 if exact else 12):
+        for probe in range(32 if exact else 10):
             angle, step, turned, last, outside = 0.0, 1e-3, 0.0, 1.0 + 0j, True
             radius, lead, last_lead, led = math.exp(rate), 0j, 0j, False
             for point in range(100_000 + 100 * int(longest)):
                 half = math.sin(angle / 2)
                 w = complex(math.expm1(rate) - 2 * radius * half * half, radius * math.sin(angle))
-                f, slope = 0j, 0j
+                f, slope, margin, trend = 0j, 0j, 0.0, 0.0
                 for j in range(terms):
                     for k in range(order + 1):
                         shifted[k] = polynomials[loop, j, k]
@@ -54,6 +54,10 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                     turn = complex(math.cos(d * angle), -math.sin(d * angle)) if d else 1.0 + 0j
                     f += weight * shifted[order] * turn
                     lead = lead if j else f
+                    # By how much the undelayed term exceeds the rest, and how that changes with the angle.
+                    rise = -(shifted[order].conjugate() * shifted[order - 1] * (1 + w)).imag
+                    margin += -sizes[j, 0] if j else sizes[j, 0]
+                    trend += (-weight if j else weight) * weight * rise / (sizes[j, 0] + 1e-300)
                     slope += weight * (shifted[order - 1] * (1 + w) - d * shifted[order]) * turn
                 size = math.sqrt(f.real**2 + f.imag**2)
                 if not 0 < size < math.inf:
@@ -73,18 +77,20 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                 step = min(2 * step, 1.0)
                 while step > 1e-300:
                     # Two bounds on the move of f: term by term, and by its slope, for terms that cancel.
-                    reach, bend, rivals, arc = 0.0, 0.0, 0.0, radius * step
+                    reach, bend, loss, arc = 0.0, 0.0, 0.0, radius * step
                     for j in range(terms):
                         curve, swing = 0.0, delays[loop, j] * step
                         for k in range(order, 1, -1):
                             curve = (curve + sizes[j, k]) * arc
                         drift = (curve + sizes[j, 1]) * arc
-                        rivals += drift + (sizes[j, 0] if j else 0.0)
+                        stray = (curve + sizes[j, 1] * step / 2) * arc
+                        if j:
+                            loss += stray + (sizes[j, 1] * arc) ** 2 / (2 * sizes[j, 0] + 1e-300)
+                        else:
+                            loss = stray if drift < 0.95 * sizes[0, 0] else math.inf
                         reach += drift + sizes[j, 0] * min(2.0, swing)
-                        bend += (curve + sizes[j, 1] * step / 2) * arc + (
-                            drift + sizes[j, 0] * swing / 2
-                        ) * swing
-                    led = rivals < 0.999 * sizes[0, 0]
+                        bend += stray + (drift + sizes[j, 0] * swing / 2) * swing
+                    led = margin > 0 and loss < 0.99 * (margin + trend * step)
                     if led or min(reach, speed * step + bend) < 0.95 * size:
                         break
                     step *= 0.6
@@ -92,7 +98,7 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                     break
                 angle = min(angle + step, math.pi)
             if probe == 0 and outside:
-                low = max(rate, MARGINAL)
+                low = max(rate, MARGINAL if exact else 1e-9)
             elif probe == 0 and exact and rate < 0:
                 side, high = -1.0, min(20.0, 200 / longest)
             elif probe == 0:

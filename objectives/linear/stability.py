@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from objectives.linear.closed_loop import characteristic
 from objectives.linear.equilibrium import Equations
 from objectives.loop import Loop
 from objectives.simulation.cache import compiled_function
+from objectives.simulation.threads import CORES, pool
 
 
 class Finding(IntEnum):
@@ -35,6 +37,14 @@ class Local:
 
     rate: Array
     finding: np.ndarray
+
+
+def _count_roots(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
+    """`roots.growth_rates` on all cores. The groups are sorted, and each stays on one thread."""
+    count = compiled_function(roots, "growth_rates")
+    cuts = np.searchsorted(groups, groups[:: len(groups) // (2 * CORES) + 1])
+    shares = [slice(first, stop) for first, stop in pairwise([*cuts, len(groups)])]
+    list(pool().map(lambda part: count(polynomials[part], delays[part], groups[part], exact, out), shares))
 
 
 class Stability:
@@ -166,9 +176,7 @@ class Stability:
             plant = slopes[use, :split].reshape(use.sum(), -1, n + self._m)
             law = slopes[use, split:].reshape(use.sum(), self._m + len(loop.law.states), -1)
             groups = (candidate * self._shape[0] + member * exact)[use]
-            compiled_function(roots, "growth_rates")(
-                *characteristic(loop, plant, law, member[use]), groups, exact, rate
-            )
+            _count_roots(*characteristic(loop, plant, law, member[use]), groups, exact, rate)
         rate, finding = rate.reshape(len(gains), -1), finding.reshape(-1, *self._shape).max(axis=2)
         if self._jumps:
             # Between its switches a relay leaves the loop open, so a pole at 1 says nothing.

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,15 +17,10 @@ from objectives.simulation.cache import compiled
 from objectives.simulation.emitter import LANES
 from objectives.simulation.kernel import generate
 from objectives.simulation.metrics import TALLIES, metrics_from, step_table
+from objectives.simulation.threads import pool
 
 # A run has diverged once its error is this many e-folds above the size of its signals.
 RUNAWAY = 35.0
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Keyed by process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
 
 
 @dataclass(frozen=True)
@@ -109,7 +102,7 @@ class Simulator:
             )
 
         tasks = [(member, first) for first in range(0, count, width) for member in range(plants)]
-        list(_pool(os.getpid()).map(block, tasks))
+        list(pool().map(block, tasks))
         raw, ends = raw.swapaxes(0, 1), ends.swapaxes(0, 1)
         with np.errstate(all="ignore"):
             metrics = metrics_from(raw, scenario, outputs) | {"travel": ends[..., -1]}

@@ -17,7 +17,7 @@ def codes(result):
 
 @pytest.mark.parametrize(
     ("epsilon", "gain", "tau", "best"),
-    [(0.1, 1, 1, 0.1522), (1.2, -7, 0.002, 2.964), (1.9, 0.1, 7200, 16.35)],
+    [(0.1, 1, 1, 0.1522), (0.5, 1, 1, 0.8636), (1.2, -7, 0.002, 2.964), (1.9, 0.1, 7200, 16.35)],
 )
 def test_reaches_the_best_known_cost(epsilon, gain, tau, best):
     result = optimize("unstable-fopdt", set={"epsilon": epsilon, "K": gain, "tau": tau})

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from objectives.expressions.evaluate import Array
-from tuner.search.ledger import UNUSABLE, BudgetSpent, Ledger, merit, standing
+from tuner.search.evolution import evolve
+from tuner.search.ledger import BudgetSpent, Ledger, merit, standing
 from tuner.search.nelder_mead import in_step, walk
 from tuner.search.optuna_stage import sample_with_tpe
 
 PENALTY = 2.0
-POPULATION = 32
 
 
 def default_budget(dimension: int) -> int:
@@ -29,25 +29,6 @@ def _screen(ledger: Ledger, seeds: Array, count: int, rng: np.random.Generator) 
     ledger.evaluate(np.vstack([seeds, near + 0.08 * rng.standard_normal(near.shape), cube[len(near) :]]))
 
 
-def _evolve(ledger: Ledger, generations: int, rng: np.random.Generator) -> None:
-    """Differential evolution, which follows the thin curved valleys that stable gains often lie in."""
-    best = ledger.ranked(PENALTY)[:POPULATION]
-    people = np.array([position for position, _ in best])
-    values = np.array([merit(trial, PENALTY) for _, trial in best])
-    count = len(people)
-    for _ in range(generations):
-        if np.ptp(values) < 2e-3 and values.min() < UNUSABLE:
-            return
-        leaders = people[np.argsort(values, kind="stable")[rng.integers(max(count // 5, 1), size=count)]]
-        a, b = people[rng.permutation(count)], people[rng.permutation(count)]
-        moved = people + rng.uniform(0.5, 1.0, (count, 1)) * (leaders - people + a - b)
-        moved = np.where(rng.random(people.shape) < 0.95, moved, people)
-        moved = np.where(moved < 0, people / 2, np.where(moved > 1, (people + 1) / 2, moved))
-        scores = ledger.merits(moved, PENALTY)
-        better = scores <= values
-        people[better], values[better] = moved[better], scores[better]
-
-
 def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
     starts: list[Array] = []
     for position, _ in ledger.ranked(penalty):
@@ -58,15 +39,15 @@ def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
     return starts
 
 
-def _polish(ledger: Ledger, rng: np.random.Generator) -> None:
+def _polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> None:
     """Nelder-Mead from the best distinct points, restarted while that still pays."""
     n, penalty = ledger.dimension, PENALTY
-    starts = _distinct(ledger, penalty, 4)
+    starts = starts + _distinct(ledger, penalty, 2)
     for _ in range(6):
         before = min((trial for _, trial in ledger.seen.values()), key=standing)
         walks = [
             walk(
-                start, size * np.linalg.qr(rng.standard_normal((n, n)))[0], rounds=15 * n + 10, tolerance=2e-5
+                start, size * np.linalg.qr(rng.standard_normal((n, n)))[0], rounds=10 * n + 10, tolerance=5e-5
             )
             for start, size in zip(starts, (0.003, 0.03, 0.01, 0.02), strict=False)
         ]
@@ -91,6 +72,6 @@ def search(ledger: Ledger, seeds: Array, seed: int) -> None:
         ledger.stage = "tpe"
         sample_with_tpe(ledger, batches=2, size=min(16, budget // 20 + 1), penalty=PENALTY, seed=seed)
         ledger.stage = "evolution"
-        _evolve(ledger, budget * 2 // (5 * POPULATION), rng)
+        starts = evolve(ledger, budget=budget // 2, penalty=PENALTY, rng=rng)
         ledger.stage = "nelder-mead"
-        _polish(ledger, rng)
+        _polish(ledger, starts, rng)
