@@ -98,8 +98,8 @@ def _longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> 
     steady = problem.stability.steady_errors(gains)
     faults: list[str | None] = []
     for i, rate in enumerate(rates):
-        # Where the linearised loop would long have died away, a lasting error is another attractor.
-        should_be_over = problem.loop.autonomous and np.isfinite(rate) and rate * len(scenario) / 2 < -7
+        # Where the linearised loop would have decayed well, a lasting error is another attractor.
+        should_be_over = problem.loop.autonomous and np.isfinite(rate) and rate * len(scenario) / 2 < -1
         away = np.maximum(np.abs(later[i] - steady[i]), swing[i]) > BAND * peak[i]
         if runs.survived[0, i] < 1:
             faults.append(f"a run {factor} times as long diverges")

@@ -87,7 +87,8 @@ def _noise(
     if isinstance(given, Mapping) and not given.keys() & plant.outputs.keys():
         noise = checked(Noise, given, place)
         given, seed = noise.std, seed if noise.seed is None else noise.seed
-    columns, rng = {}, np.random.default_rng(seed)
+    columns: dict[str, Array] = {}
+    rng = np.random.default_rng(seed)
     for name, source in for_each(given, tuple(plant.outputs), "output", place).items():
         std = numeric_scope(constants).number(source_at(source, place), place)
         if std < 0:

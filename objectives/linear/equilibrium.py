@@ -25,6 +25,13 @@ class Equations:
         flat = self._program(self.bound(z, values), (len(z),))
         return flat[:, : self._rows], flat[:, self._rows :].reshape(len(z), self._rows, -1)
 
+    def is_regular(self, z: Array, values: Values) -> bool:
+        """Whether the unknowns can move every residual, at one point."""
+        slopes = self._at(z, values)[1]
+        if not np.isfinite(slopes).all():
+            return False
+        return np.allclose(np.diagonal((slopes @ _inverse(slopes))[0]), 1)
+
     @np.errstate(all="ignore")
     def solve(self, guess: Array, values: Values, iterations: int = 40) -> tuple[Array, np.ndarray]:
         """The solutions nearest to `guess`, and whether each was found."""

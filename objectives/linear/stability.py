@@ -88,11 +88,24 @@ class Stability:
         self._needs_steady_state = not self.linear or np.isfinite(loop.limits).any()
         self._lay_out(only_last=uniform)
 
+    def _starts_steady(self) -> bool:
+        """Whether the run starts at an operating point, which the gains must then be able to hold too."""
+        plant, scenario = self.loop.plant, self.loop.scenario
+        if plant.at_rest:
+            return True
+        values = {name: value[:1] for name, value in self.loop.values.items()} | {"t": np.zeros(1)}
+        values |= dict(zip(scenario.names, scenario.before[:, None], strict=True))
+        target, found = self._on_target.solve(plant.start[None], values)
+        # Where the input has no grip, as in an empty tank, the start is not a point to be held.
+        near = np.allclose(target[0], plant.start, rtol=0.05, atol=0)
+        return bool(found[0] and near and self._on_target.is_regular(target, values))
+
     def _lay_out(self, *, only_last: bool) -> None:
         """One case for each plant at each operating point, with the plant's own steady state there."""
         loop, scenario = self.loop, self.loop.scenario
         points = scenario.operating_points()[: 1 if only_last else None]
-        if loop.plant.at_rest and not only_last and not any((s == scenario.before).all() for _, s in points):
+        known = any((signals == scenario.before).all() for _, signals in points)
+        if not only_last and not known and self._starts_steady():
             points.append((0, scenario.before))
         self._shape = (len(loop.family.labels), len(points))
         self._member, point = (index.ravel() for index in np.indices(self._shape))
@@ -132,7 +145,7 @@ class Stability:
 
     def _rough(self, z: Array, values: Values, slopes: Array) -> np.ndarray:
         """Whether a switch, a corner or an infinite slope lies at each steady state."""
-        rough: np.ndarray = ~np.isfinite(slopes).all(axis=1)
+        rough = (~np.isfinite(slopes)).sum(axis=1) > 0
         if self._jumps or self._kinked:
             size = np.abs(z) + 1e-3 * np.abs(z).max(axis=1, keepdims=True) + 1e-30
             nudge = 1e-9 * size * np.sqrt(np.arange(2, z.shape[1] + 2)) ** 3
@@ -145,7 +158,7 @@ class Stability:
             gap = np.abs(up - down)
             corner = (gap > 0.05 * (np.abs(up) + np.abs(down))) & (gap > 0.8 * np.abs(wide[0] - wide[1]))
             rough |= corner.any(axis=1)
-        return np.asarray(rough)
+        return rough
 
     @np.errstate(all="ignore")
     def check(self, gains: Array, ends: Array, *, exact: bool = False) -> Local:

@@ -70,6 +70,14 @@ def test_reactor_under_pid(gains, ise, peak):
     assert result.stable
 
 
+def test_gains_that_hold_the_reactor_only_after_the_drop_in_flow_are_unstable():
+    gains = {"K_D": 0.25193, "delta": 0.001, "lambda1": 0.065793, "lambda0": 0.0020218}
+    result = tuner.simulate("unstable-reactor", gains)
+    assert result.metrics["final_error"] < 1e-3
+    assert result.stable is False
+    assert tuner.simulate("unstable-reactor", gains, set={"Q_new": 0.03333}).metrics["travel"] > 100
+
+
 def test_published_sliding_mode_loses_the_reactor():
     result = tuner.simulate("unstable-reactor")
     model = result.problem.chosen
