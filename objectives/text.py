@@ -74,10 +74,7 @@ def decode(data: bytes) -> str:
                 "It is damaged or mixes encodings: save it again as UTF-8."
             ) from None
     else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]
+        text = _decode_unmarked(data)
     # Joined files carry marks in the middle; loggers pad with zeros, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\r" in text:
@@ -85,6 +82,19 @@ def decode(data: bytes) -> str:
     text = text.replace("\x85", "\n").replace("\u2028", "\n").replace("\u2029", "\n")
     _refuse_binary(text)
     return text
+
+
+def _decode_unmarked(data: bytes) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        valid = data.decode("utf-8", "ignore")
+    # A UTF-8 file that was edited on an old system has a few stray bytes among many valid characters.
+    accented = len(valid) - len(valid.encode("ascii", "ignore"))
+    if accented >= len(data) - len(valid.encode()):
+        strays = {0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)}
+        return data.decode("utf-8", "surrogateescape").translate(strays)
+    return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]
 
 
 def _check_size(size: int, limit: int) -> None:
