@@ -5,13 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from objectives.errors import InputError, shorten
-from objectives.tables.cells import Cells, Floats
 from objectives.tables.column import Column
 from objectives.tables.grid import Grid, some_rows
 from objectives.tables.kinds import Kind, kind_of
@@ -71,7 +69,7 @@ def _columns(grid: Grid, notes: list[str]) -> list[Column]:
                 is_index=False,
                 lines=grid.lines,
                 row_word=grid.row_word,
-                written=_written(cells),
+                written=None if cells.dtype == np.float64 else cells,
             )
         )
     return columns
@@ -79,10 +77,6 @@ def _columns(grid: Grid, notes: list[str]) -> list[Column]:
 
 def _padded(texts: Sequence[str], width: int) -> list[str]:
     return [*texts, *[""] * (width - len(texts))]
-
-
-def _written(cells: Cells | Floats) -> Cells | None:
-    return None if cells.dtype == np.float64 else cast(Cells, cells)
 
 
 def _filled(column: Column) -> NDArray[np.bool_]:

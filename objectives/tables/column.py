@@ -42,7 +42,7 @@ class Column:
 
     def text(self, row: int) -> str:
         """The cell as written, cut to fit in a message."""
-        return shorten(text_of(self.values[row]) if self.written is None else self.written[row])
+        return f"{self.values[row]:.15g}" if self.written is None else shorten(self.written[row])
 
     @cached_property
     def cells(self) -> Cells:

@@ -6,7 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+import numpy as np
+
 from objectives.errors import InputError, shorten
+from objectives.tables.cells import Floats, Indices
 from objectives.tables.grid import Grid, collect, some_rows
 from objectives.tables.header import Header, Row, find_header
 from objectives.tables.kinds import Kind, is_comment, is_value, kind_of
@@ -14,12 +17,14 @@ from objectives.tables.limits import MAX_LINE, SAMPLE_ROWS, check_shape
 from objectives.tables.separators import (
     SPACES,
     SPACES_OUTSIDE_STAMPS,
+    TAB_RUNS,
     choose_separator,
     is_aligned,
     split_lines,
 )
 
 _DECLARED = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\s]*', re.IGNORECASE)
+_MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) -> ")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _QUOTE_THEM = "If numbers or remarks hold commas, put them in quotes or export with semicolons."
 
@@ -29,6 +34,8 @@ def read_delimited(text: str) -> Grid:
     declared = _DECLARED.fullmatch(lines[0])
     if declared:
         lines[0] = ""
+    if any(map(_MONITOR_STAMP.match, lines[:SAMPLE_ROWS])):
+        lines = _stamps_as_cells(lines)
     separator = declared[1] if declared else choose_separator(_top(lines))
     header = _header(lines, separator)
     if separator == SPACES and header.names is None:
@@ -37,10 +44,12 @@ def read_delimited(text: str) -> Grid:
             separator, header = SPACES_OUTSIDE_STAMPS, joined
     _check_names(header, separator)
     names = header.names.cells if header.names else []
-    width = max(len(names), header.typical.filled) if names else len(header.typical.cells)
+    width = len(names or header.typical.cells)
     check_shape(len(lines) - header.first_line, width)
     notes = header.notes("line")
-    columns, numbers = collect(_even_rows(lines, separator, header, width, notes), width)
+    columns, numbers = _plain_block(lines, separator, header, width) or collect(
+        _even_rows(lines, separator, header, width, notes), width
+    )
     return Grid(columns, numbers, names, header.units, notes, semicolons=separator == ";")
 
 
@@ -56,6 +65,22 @@ def _lines(text: str) -> list[str]:
             "Write one row for each sample, with the signals in columns."
         )
     return lines
+
+
+def _stamps_as_cells(lines: Sequence[str]) -> list[str]:
+    """Make a first column of the time that Arduino's serial monitor puts before every line."""
+    separator = choose_separator([_MONITOR_STAMP.sub("", line) for line in _top(lines)])
+    joint = {SPACES: " ", TAB_RUNS: "\t"}.get(separator, separator)
+    result = []
+    for line in lines:
+        if match := _MONITOR_STAMP.match(line):
+            rest = line[match.end() :]
+            if any(map(is_value, rest.split(joint))):
+                line = match[1] + joint + rest
+            else:
+                line = f"clock{joint}{rest}" if rest.strip() else ""
+        result.append(line)
+    return result
 
 
 def _top(lines: Sequence[str]) -> list[str]:
@@ -87,6 +112,23 @@ def _check_names(header: Header, separator: str) -> None:
             f'"{header.typical.shown}". Give every column a name.'
             + (f" {_QUOTE_THEM}" if separator == "," else "")
         )
+
+
+def _plain_block(
+    lines: list[str], separator: str, header: Header, width: int
+) -> tuple[list[Floats], Indices] | None:
+    """The data by NumPy's C parser, if they are nothing but full rows of plain, finite numbers."""
+    body = lines[header.first_line - 1 : None if lines[-1] else -1]
+    try:
+        block = np.loadtxt(
+            body, delimiter=None if is_aligned(separator) else separator, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    # The parser passes over blank lines, which would put the line numbers out.
+    if block.shape != (len(body), width) or not np.isfinite(block).all():
+        return None
+    return list(block.T), header.first_line + np.arange(len(body))
 
 
 def _even_rows(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from objectives.errors import InputError, shorten
@@ -14,9 +14,12 @@ from objectives.tables.limits import SAMPLE_ROWS
 from objectives.tables.names import is_unit, mentions_time
 
 _VALUES = (Kind.NUMBER, Kind.STAMP)
-_RULE = re.compile(r"[-=_+|:*\s]*[-=_]{3}[-=_+|:*\s]*")
+_RULE = re.compile(r"[-=_+|:*\s]{6,}")
+# A unit in brackets or a bare number belongs to the word before it, as in "Heater 1 (%)".
+_SPACED_NAME = re.compile(r"(?: ?\([^)]{0,40}\)| ?\[[^\]]{0,40}\]| \d+\b|\S)+")
 _LONGEST_NAME = 200
 _HEADER_ROWS = 5
+_LATEST_NAMES = 20
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Header:
             notes.append(f'Skipped {word} {first.line} ("{first.shown}"){others} above the data.')
         if self.names is None:
             notes.append(f"No {word} gives one name for each column, so the columns go by their numbers.")
+        elif self.names.pattern:
+            notes.append(f'Took {word} {self.names.line} ("{self.names.shown}") as the header.')
         return notes
 
 
@@ -77,6 +82,24 @@ def find_header(rows: Sequence[Row], *, aligned: bool = False) -> Header:
     """Work upwards from the data, whose form is known from its repetition, where a header's is not."""
     rows = [row for row in rows if row.filled]
     typical = _typical_row(rows)
+    header = _header_above(rows, typical, aligned)
+    if header.names is None and (late := _late_names(rows, typical, aligned)):
+        header = _header_above(rows[late:], _typical_row(rows[late:]), aligned)
+        return replace(header, skipped=[*rows[:late], *header.skipped])
+    return header
+
+
+def _late_names(rows: Sequence[Row], typical: Row, aligned: bool) -> int | None:
+    """The index of names that follow a few rows in the form of data, such as the end of an earlier run."""
+    for index, row in enumerate(rows[: min(_LATEST_NAMES, len(rows) // 2)]):
+        worded = len(row.cells) == typical.filled > 1 and set(row.kinds) == {Kind.TEXT}
+        # Any sentence of the right length would pass for names that are set apart by spaces.
+        if row.line > typical.line and worded and (not aligned or any(map(mentions_time, row.cells))):
+            return index
+    return None
+
+
+def _header_above(rows: Sequence[Row], typical: Row, aligned: bool) -> Header:
     above = [row for row in rows if row.line < typical.line and not _RULE.fullmatch("".join(row.cells))]
     labels = [_as_labels(row, typical, aligned) for row in above if not _is_data(row, typical)]
     names = _names_row(labels, typical, aligned)
@@ -144,7 +167,7 @@ def _as_labels(row: Row, typical: Row, aligned: bool) -> Row:
         text = (COMMENT.sub("", row.text, count=1) if commented else row.text).strip()
         choices = [] if aligned and re.search("[,;]", text) else [cells]
         choices += [re.split(mark, text.strip('"')) for mark in ("\t+", ";", ",", r"\s{2,}")]
-        choices += [cells, re.split(r"\s+(?![\s(\[]|\d+\b)", text)] if aligned or commented else []
+        choices += [cells, _SPACED_NAME.findall(text)] if aligned or commented else []
         cells = next((choice for choice in choices if len(choice) == typical.filled), cells)
     cleaned = [" ".join(cell[:_LONGEST_NAME].split()).strip("\"'") for cell in cells]
     return Row(row.line, cleaned, row.text)
@@ -152,7 +175,9 @@ def _as_labels(row: Row, typical: Row, aligned: bool) -> Row:
 
 def _fits(row: Row, typical: Row, aligned: bool) -> bool:
     # Without separators, one word too many or too few would shift every name after it.
-    return not aligned or len(row.cells) == typical.filled
+    # Only a closing remark can have more words than its name.
+    with_remark = min(typical.filled, typical.pattern[-1][0] + 2)
+    return not aligned or len(row.cells) in (typical.filled, with_remark)
 
 
 def _names_row(labels: Sequence[Row], typical: Row, aligned: bool) -> Row | None:

@@ -50,7 +50,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
         return match[1], (match[2] or match[3] or "").strip() or None
     if match := _SUFFIX.fullmatch(text):
         stem, suffix = match.groups()
-        timed = time_unit(suffix) and (stem in ("t", "T") or mentions_time(stem))
+        timed = time_unit(suffix) and (stem in ("t", "T") or any(map(_TIME_WORD.fullmatch, _words(stem))))
         # One letter after a name is more often a label, as in "Tank A" or "K_d", than a unit.
         if timed or (is_unit(suffix) and (len(suffix) > 1 or suffix == "%")):
             return stem, suffix
@@ -70,10 +70,9 @@ def names_time(name: str) -> bool:
 
 def mentions_time(name: str) -> bool:
     """Whether the name could be a time's, as "sampling_time" is and "dead time" is too."""
-    words = _words(name)
     return (
-        any(_TIME_WORD.fullmatch(word) or _DATE_WORD.fullmatch(word) for word in words)
-        or words[:1] == ["t"] == [name[:1]]
+        any(_TIME_WORD.fullmatch(word) or _DATE_WORD.fullmatch(word) for word in _words(name))
+        or split_unit(name)[0] == "t"
         or (len(name) > 1 and time_unit(name) is not None)
     )
 
@@ -84,6 +83,11 @@ def mentions_date(name: str) -> bool:
 
 def names_counter(name: str) -> bool:
     return _COUNTER.fullmatch(re.sub(r"[.:]", "", fold(name))) is not None
+
+
+def names_tags(name: str) -> bool:
+    """Whether the column says which signal each row belongs to."""
+    return re.fullmatch(r"(?:tag|var|variable|signal|channel|sensor)(?:name)?", fold(name)) is not None
 
 
 def _words(name: str) -> list[str]:

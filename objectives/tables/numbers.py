@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import cast
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from objectives.tables.cells import (
     Cells,
     Floats,
     Indices,
-    as_cells,
     by_shape,
     means_missing,
     plain,
@@ -62,6 +60,7 @@ class Numbers:
 class _Group:
     spelling: Spelling
     rows: Indices
+    example: str
     mark: str | None
 
 
@@ -93,35 +92,30 @@ def read_numbers(
 
     `place` describes a column and a row for messages.
     """
-    quick = [_plain_numbers(column) for column in columns]
-    texts = {index: _text(column) for index, column in enumerate(columns)}
-    groups = {index: _survey(texts[index]) for index, values in enumerate(quick) if values is None}
-    if any(_has_comma(texts[index], group) for index in groups for group in groups[index]):
-        groups |= {
-            index: _survey(cells) for index, cells in texts.items() if index not in groups and len(cells)
-        }
-    file_marks = {group.mark for found in groups.values() for group in found if group.mark}
-    if semicolons and not file_marks:
-        file_marks = {","} if any(_has_comma(texts[i], g) for i in groups for g in groups[i]) else set()
-    results = []
-    for index, values in enumerate(quick):
-        if values is None or index in groups:
-            result = _convert(texts[index], groups[index], file_marks, partial(place, index))
-        else:
-            result = Numbers(values)
-        results.append(
-            Numbers(np.where(np.isfinite(result.values), result.values, np.nan), result.unit, result.notes)
-        )
-    return results
+    quick = [column if column.dtype == np.float64 else _plain_numbers(column) for column in columns]
+    groups = {index: _survey(columns[index]) for index, values in enumerate(quick) if values is None}
+    commas = any("," in group.example for found in groups.values() for group in found)
+    if commas:
+        # Beside commas, even a column that Python can read may be using points for thousands.
+        texts = [index for index, column in enumerate(columns) if column.dtype != np.float64]
+        groups |= {index: _survey(columns[index]) for index in texts if index not in groups}
+    # A mark counts only where it is written: an address such as 192.168.100.200 proves nothing.
+    marks = {g.mark for found in groups.values() for g in found if g.mark and g.mark in g.example}
+    if commas and semicolons and not marks:
+        marks = {","}
+    return [
+        _convert(columns[index], groups[index], marks, partial(place, index))
+        if values is None or index in groups
+        else Numbers(_finite(values))
+        for index, values in enumerate(quick)
+    ]
 
 
-def _text(column: Cells | Floats) -> Cells:
-    return as_cells([]) if column.dtype == np.float64 else cast(Cells, column)
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
-def _plain_numbers(column: Cells | Floats) -> Floats | None:
-    if column.dtype == np.float64:
-        return cast(Floats, column)
+def _plain_numbers(column: Cells) -> Floats | None:
     texts = column.tolist()
     # Python would read 20240301_1200 as one number.
     if "_" in "".join(texts):
@@ -140,25 +134,21 @@ def _survey(cells: Cells) -> list[_Group]:
             # No group of thousands starts with a zero, so 0,125 is a fraction.
             if mark is None and any(text[spelling.digits.start] == "0" for text in cells[rows].tolist()):
                 mark = shape[spelling.digits][-4]
-            groups.append(_Group(spelling, rows, mark))
+            groups.append(_Group(spelling, rows, plain(cells[rows[0]]), mark))
     return groups
-
-
-def _has_comma(cells: Cells, group: _Group) -> bool:
-    return group.mark == "," or "," in plain(cells[group.rows[0]])
 
 
 def _convert(
     cells: Cells, groups: list[_Group], file_marks: set[str], place: Callable[[int], str]
 ) -> Numbers:
     values = np.full(len(cells), np.nan)
-    unit = _common_unit(cells, groups)
+    unit = _common_unit(groups)
     own_marks = {group.mark for group in groups if group.mark}
     notes: list[str] = []
     for group in groups:
         digits, rows, mark = group.spelling.digits, group.rows, group.mark
         if mark is None:
-            first = plain(cells[rows[0]])[digits]
+            first = group.example[digits]
             mark = _settle(first, own_marks or file_marks, place(rows[0]))
             if not own_marks and not notes and (first[-4], mark) != (".", "."):
                 notes.append(
@@ -168,12 +158,12 @@ def _convert(
         table = _TO_PYTHON[mark or "."]
         texts = [plain(text) for text in cells[rows].tolist()]
         read = np.array("\n".join([text[digits] for text in texts]).translate(table).split("\n"), dtype=float)
-        if group.spelling.unit:
-            read[[_unit_in(text, group) != unit for text in texts]] = np.nan
+        if length := len(group.spelling.unit):
+            read[[text[-length:] != unit for text in texts]] = np.nan
         values[rows] = -read if group.spelling.negative else read
     if not groups and (states := _states(cells)) is not None:
         return Numbers(states, notes=(f"{place(0)}: on and true were read as 1, off and false as 0.",))
-    return Numbers(values, unit, tuple(notes))
+    return Numbers(_finite(values), unit or None, tuple(notes))
 
 
 def _settle(text: str, marks: set[str], place: str) -> str:
@@ -188,16 +178,12 @@ def _settle(text: str, marks: set[str], place: str) -> str:
     )
 
 
-def _unit_in(text: str, group: _Group) -> str:
-    return text[-len(group.spelling.unit) :]
-
-
-def _common_unit(cells: Cells, groups: list[_Group]) -> str | None:
+def _common_unit(groups: list[_Group]) -> str:
     """The unit typed beside most numbers. Cells in any other unit are not on the column's scale."""
     counts: Counter[str] = Counter()
     for group in groups:
-        counts[_unit_in(plain(cells[group.rows[0]]), group) if group.spelling.unit else ""] += len(group.rows)
-    return (counts.most_common(1)[0][0] or None) if counts else None
+        counts[group.example[len(group.example) - len(group.spelling.unit) :]] += len(group.rows)
+    return max(counts, key=counts.__getitem__, default="")
 
 
 def _states(cells: Cells) -> Floats | None:

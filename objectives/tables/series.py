@@ -15,7 +15,7 @@ from objectives.tables.cells import Floats, Indices
 from objectives.tables.column import Column
 from objectives.tables.dates import DateOrder
 from objectives.tables.grid import some_rows
-from objectives.tables.names import mentions_time
+from objectives.tables.names import mentions_time, names_tags
 from objectives.tables.table import Table
 from objectives.tables.timing import Timing, read_timing
 
@@ -53,6 +53,7 @@ def read_series(
     notes: list[str] = []
     with located(table.source):
         _check_options(time, sample_time, date_order)
+        _check_one_signal_per_column(table)
         for column in chosen:
             _check_numeric(column)
         if sample_time is not None:
@@ -85,6 +86,19 @@ def _check_options(time: str | int | None, sample_time: float | None, date_order
         raise InputError(f"the sample time is {sample_time:g}. Give a number above zero.")
     if date_order is not None and date_order not in get_args(DateOrder):
         raise unknown("date order", date_order, get_args(DateOrder))
+
+
+def _check_one_signal_per_column(table: Table) -> None:
+    """Historians can list all tags under one column of values, which would read as one wild signal."""
+    for column in table.columns:
+        if names_tags(column.name) and not column.is_numeric and column.bad:
+            tags = column.cells[column.bad_rows]
+            if len(others := column.bad_rows[tags != tags[0]]):
+                raise InputError(
+                    f'the rows mix several signals: {shorten(column.name)} is "{shorten(tags[0])}" at first, '
+                    f'but "{column.text(others[0])}" on {column.place(others[0])}. '
+                    "Export one column for each signal."
+                )
 
 
 def _check_numeric(column: Column) -> None:
@@ -152,12 +166,15 @@ def _chronological(table: Table, timing: Timing, rows: Indices, notes: list[str]
     order = np.argsort(times[rows], kind="stable")
     # Sorting two runs of a restarted clock would weave them into one plausible, false record.
     woven = _repeats(times[rows[order]]) > _repeats(times[rows])
-    if woven or np.abs(order - np.arange(len(rows))).max() > _FARTHEST_SWAP:
+    steps = np.diff(times[rows[order]])
+    far = np.abs(order - np.arange(len(rows))).max() > _FARTHEST_SWAP
+    far |= np.abs(times[rows[order]] - times[rows]).max() / (2 * _FARTHEST_SWAP) > np.median(steps[steps > 0])
+    if woven or far:
         before, after = rows[back[0]], rows[back[0] + 1]
         raise InputError(
             f'{shorten(column.name)} goes back from "{column.text(before)}" on {column.place(before)} to '
-            f'"{column.text(after)}" on {column.place(after)}. If the clock was reset or changed, keep one run '
-            "or give the sample time; if the rows are shuffled, sort them by time."
+            f'"{column.text(after)}" on {column.place(after)}. If the clock was reset or changed, '
+            "keep one run or give the sample time; if the rows are shuffled, sort them by time."
         )
     notes.append(f"Sorted {some_rows(column.row_word, column.lines[rows[back + 1]])} into time order.")
     return rows[order]
@@ -168,7 +185,7 @@ def _repeats(times: Floats) -> int:
 
 
 def _ties_by_counter(table: Table, times: Floats, rows: Indices) -> Indices:
-    """A spreadsheet's descending sort leaves rows of one instant oldest first, which a row counter betrays."""
+    """A spreadsheet's descending sort leaves rows of one instant oldest first, as a row counter shows."""
     counter = next((column.values for column in table.columns if column.is_index), None)
     if counter is None or not counter[rows[0]] < counter[rows[-1]]:
         return rows
@@ -178,8 +195,6 @@ def _ties_by_counter(table: Table, times: Floats, rows: Indices) -> Indices:
 
 def _elapsed(timing: Timing, rows: Indices) -> tuple[Floats, float]:
     start = float(timing.times[rows[0]])
-    if not math.isfinite(float(timing.times[rows[-1]]) - start):
-        raise InputError(f"{shorten(timing.column.name)} spans too wide a range. Choose another column.")
     times = timing.times[rows] - start
     # Beyond microseconds a clock's differences are rounding error.
     return (np.round(times, 6), 0.0) if timing.on_clock else (times, start)
@@ -192,16 +207,16 @@ def _spacing_notes(timing: Timing, rows: Indices, times: Floats) -> list[str]:
     notes = []
     if _repeats(times) > max(2, len(steps) // 4):
         notes.append(
-            f"{_repeats(times):,} of {len(times):,} rows repeat the time before them, so {shorten(column.name)} "
-            "may be coarser than the sampling. If the sampling was steady, give the sample time."
+            f"{_repeats(times):,} of {len(times):,} rows repeat the time before them, so "
+            f"{shorten(column.name)} may be too coarse. If the sampling was steady, give the sample time."
         )
     usual, longest = np.median(steps[steps > 0]), int(steps.argmax())
     clocks_changed = timing.on_clock and usual < 3600 and abs(steps[longest] - usual - 3600) <= usual / 2
-    if steps[longest] > 20 * usual or clocks_changed:
+    if steps[longest] / 20 > usual or clocks_changed:
         unit = f" {timing.unit}" if timing.unit else ""
         notes.append(
-            f"The time jumps by {steps[longest]:g}{unit} at {column.place(rows[longest + 1])}, where the usual "
-            f"step is {usual:g}{unit}."
+            f"The time jumps by {steps[longest]:g}{unit} at {column.place(rows[longest + 1])}, "
+            f"where the usual step is {usual:g}{unit}."
             + (
                 " If the clocks went forward for summer time, export the log in UTC."
                 if clocks_changed

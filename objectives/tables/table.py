@@ -53,7 +53,7 @@ class Table:
             [column for column in self.columns if column.name == key]
             or [column for column, name in stems if name == stem]
             or [column for column in self.columns if fold(column.name) == fold(key)]
-            or [column for column, name in stems if fold(name) == fold(stem)]
+            or [column for column, name in stems if fold(name) == fold(stem) and (column.unit or not unit)]
         )
 
 

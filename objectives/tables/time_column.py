@@ -33,7 +33,9 @@ def find_time_column(columns: Sequence[Column]) -> Column | None:
     # Beside a column of clock times, one of bare dates is only its other half.
     clocks = [column for column in clocks if not holds_dates_only(column)] or clocks
     numeric = [column for column in columns if column.is_numeric and not column.is_index]
-    named = [c for c in numeric if names_time(c.name) or (mentions_time(c.name) and _advances(c.values))]
+    named = [column for column in numeric if names_time(column.name)] or [
+        column for column in numeric if mentions_time(column.name) and _advances(column.values)
+    ]
     # Historians export a time beside each signal, and no one of them is the time of all.
     if not _agree(clocks) or not _agree(named):
         return None
@@ -80,14 +82,14 @@ def _steps(values: Floats) -> Floats:
 
 
 def _counts(values: Floats, *, gaps: bool) -> bool:
-    steps = _steps(values)
+    steps = _steps(np.sort(values) if gaps else values)
     whole = len(steps) > 0 and bool(np.all((values == np.round(values)) & (values >= 0)))
     return whole and bool(np.mean(steps == 1) > 0.5 if gaps else np.all(steps == 1) and values.min() <= 1)
 
 
 def _advances(values: Floats) -> bool:
     steps = _steps(values)
-    return bool(np.sum(steps > 0) > 4 * np.sum(steps < 0))
+    return len(steps) == 0 or bool(np.sum(steps > 0) > 4 * np.sum(steps < 0))
 
 
 def _ticks(values: Floats) -> bool:
@@ -96,4 +98,4 @@ def _ticks(values: Floats) -> bool:
     if len(steps) == 0 or np.any(steps < 0) or np.mean(steps > 0) < 0.7:
         return False
     usual = np.median(steps[steps > 0])
-    return bool(np.mean((steps > usual / 3) & (steps < usual * 3)) >= 0.7)
+    return bool(np.mean((steps > usual / 3) & (steps / 3 < usual)) >= 0.7)

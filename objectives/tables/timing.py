@@ -18,6 +18,7 @@ from objectives.tables.time_column import holds_dates_only
 # From 1998 to 2096: no test runs for long enough to reach these by counting from zero.
 _EPOCH_SECONDS = (9e8, 4e9)
 _EPOCH_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_LARGEST_TIME = 1e30
 _SERIAL_DAYS = (30_000, 70_000)
 _USUAL_PERIODS = np.array(
     [0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600]
@@ -47,6 +48,11 @@ def read_timing(table: Table, column: Column, order: DateOrder | None, notes: li
         )
     values = column.values
     low, high = np.nanmin(values), np.nanmax(values)
+    if max(-low, high) > _LARGEST_TIME:
+        row = int(np.nanargmax(np.abs(values)))
+        raise InputError(
+            f"{name} is {column.text(row)} on {column.place(row)}, too large for a time. Correct it."
+        )
     unit = time_unit(column.unit) or (time_unit(column.name) if len(column.name) > 1 else None)
     if low > 1.9e13 and high < 2.2e13 and read_stamps(column.cells[:100]).dated.any():
         notes.append(f"{name} was read as dates and times run together, year first.")
@@ -61,6 +67,12 @@ def read_timing(table: Table, column: Column, order: DateOrder | None, notes: li
     if unit is None and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1] and _counts_days(column):
         notes.append(f"{name} was read as spreadsheet dates, which count days, and converted to seconds.")
         return Timing(column, np.round((values - low) * DAY, 3), "s", on_clock=True)
+    if unit is None and 0 <= low <= high <= 1 and (days := _serial_dates(table)):
+        notes.append(
+            f"{shorten(days.name)} and {name} were read as spreadsheet days and converted to seconds."
+        )
+        seconds = (days.values - np.nanmin(days.values) + values) * DAY
+        return Timing(column, np.round(seconds, 3), "s", on_clock=True)
     return Timing(column, values, unit or column.unit, on_clock=False)
 
 
@@ -76,6 +88,16 @@ def _with_partner(table: Table, column: Column) -> tuple[Column, Column | None]:
         if not dates_chosen and holds_dates_only(other):
             return column, other
     return column, None
+
+
+def _serial_dates(table: Table) -> Column | None:
+    """A column of dates that a spreadsheet wrote as whole days, leaving the fraction to the time column."""
+    for column in table.columns:
+        if mentions_date(column.name) and column.is_numeric:
+            days = column.values[~np.isnan(column.values)]
+            if np.all((days % 1 == 0) & (days > _SERIAL_DAYS[0]) & (days < _SERIAL_DAYS[1])):
+                return column
+    return None
 
 
 def _counts_days(column: Column) -> bool:
