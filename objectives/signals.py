@@ -89,14 +89,15 @@ class SignalReader:
 
     def _file(self, source: FileSignal, place: str) -> tuple[Array, Array]:
         if place not in self.data:
-            from objectives.tables import read_series, read_table  # pandas is slow to import
+            from objectives.tables import read_series, read_table  # few problems read a file
 
             with located(place):
-                series = read_series(read_table(self.folder / source.file), [source.column], time=source.time)
+                table = read_table(self.folder / source.file)
+                series = read_series(table, [source.column], **source.model_dump(exclude={"file", "column"}))
             good = np.isfinite(series.values[0])
             if not good.any():
                 raise InputError(f"{place}: the column holds no numbers. Choose another.")
-            self.notes += [f"{place}: {note}" for note in series.notes]
+            self.notes += [f"{place}: {note}" for note in (*table.notes, *series.notes)]
             self.data[place] = [series.time[good].tolist(), series.values[0][good].tolist()]
         times, values = map(np.array, self.data[place])
         if times[-1] < self.duration * (1 - 1e-9):

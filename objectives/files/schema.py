@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic import model_validator as validator
@@ -89,6 +89,8 @@ class FileSignal(Section):
     file: str
     column: str | int
     time: str | int | None = None
+    sample_time: float | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
 
 
 class ScenarioSection(Section):
