@@ -6,7 +6,7 @@ Run: python benchmarks/search_quality.py [SEEDS]
 import sys
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from reference import long_search
 
 import tuner
 
@@ -16,24 +16,15 @@ BEST += [2.531, 2.964, 3.479, 4.106, 4.906, 5.992, 7.748, 10.6, 16.35]
 BETWEEN = [(0.15, -3.0, 0.002), (0.95, 250.0, 7200.0), (1.337, -0.01, 45.0), (1.85, 1.0, 1.0)]
 
 
-def long_search(epsilon):
-    problem = tuner.load_problem("unstable-fopdt", set={"epsilon": epsilon})
-
-    def merit(positions):
-        batch = problem.evaluate(
-            np.column_stack([g.value(p) for g, p in zip(problem.tuned, positions, strict=True)])
-        )
-        return np.where(
-            batch.feasible, np.log(batch.cost), 100 + 100 * batch.instability + np.log1p(batch.violation)
-        )
-
-    options = {"maxiter": 300, "tol": 0, "atol": 1e-4, "polish": False, "updating": "deferred", "rng": 1}
-    return np.exp(differential_evolution(merit, [(0, 1)] * 4, vectorized=True, **options).fun)
-
-
 def main(seeds):
     cases = [({"epsilon": (i + 1) / 10}, best) for i, best in enumerate(BEST)]
-    cases += [({"epsilon": e, "K": gain, "tau": tau}, long_search(e) * tau) for e, gain, tau in BETWEEN]
+    cases += [
+        (
+            {"epsilon": e, "K": gain, "tau": tau},
+            long_search(tuner.load_problem("unstable-fopdt", set={"epsilon": e})) * tau,
+        )
+        for e, gain, tau in BETWEEN
+    ]
     excess = []
     for settings, best in cases:
         results = [

@@ -9,6 +9,7 @@ import numpy as np
 
 from objectives.expressions.evaluate import Array
 from objectives.linear.stability import Finding
+from objectives.objective import Batch
 from objectives.problem import Problem
 from objectives.simulation.metrics import BAND, metric_names
 from objectives.simulation.simulator import Runs
@@ -49,10 +50,17 @@ class Assessment:
     warnings: list[Notice]
     substeps: int  # the coarsest integration that passed the error check
     converged: bool
+    costs: list[float | None]  # one for each objective; `cost` is the first
 
 
 def finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
+
+
+def missed_constraints(problem: Problem, batch: Batch) -> list[str]:
+    """Those that the first candidate misses."""
+    margins = zip(problem.goal.constraints, batch.margins[0], strict=True)
+    return list(dict.fromkeys(text for text, margin in margins if not margin <= 0))
 
 
 def _converged(problem: Problem, gains: Array) -> tuple[Runs, int, bool]:
@@ -68,16 +76,9 @@ def _converged(problem: Problem, gains: Array) -> tuple[Runs, int, bool]:
         agree = all(np.allclose(a, b, rtol=STEP_TOLERANCE, atol=1e-24, equal_nan=True) for a, b in pairs)
         # Two runs that blow up agree only if they do so at the same time.
         if agree and np.allclose(runs.survived, finer.survived, rtol=0.05):
-            return runs if _same_verdict(problem, gains, runs, finer) else finer, substeps, True
+            return runs, substeps, True
         runs, substeps = finer, 4 * substeps
     return runs, min(substeps, problem.most_substeps), False
-
-
-def _same_verdict(problem: Problem, gains: Array, runs: Runs, finer: Runs) -> bool:
-    """Whether the finer run leaves every constraint where it was, to within the step tolerance."""
-    named = dict(zip(problem.loop.law.gains, gains.T, strict=True))
-    coarse, fine = (problem.goal(one.metrics, named)[1] for one in (runs, finer))
-    return np.allclose(coarse, fine, atol=STEP_TOLERANCE, equal_nan=True)
 
 
 def _errors(problem: Problem, runs: Runs, samples: Array) -> Array:
@@ -145,10 +146,12 @@ def _warnings(plants: list[PlantVerdict], converged: bool) -> list[Notice]:
 @np.errstate(all="ignore")
 def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
     """Figures at a checked integration step, and a verdict for each plant. `gains` holds all the law's."""
+    if own := problem.own_assessment(gains):
+        return own
     loop = problem.loop
     row = np.array([[gains[name] for name in loop.law.gains]], dtype=float)
     runs, substeps, converged = _converged(problem, row)
-    local = problem.stability.check(row, runs.ends, exact=True)
+    local = problem.stability.check(row, runs.ends, exact=True, with_margins=len(loop.family.labels))
     batch = problem.judge(row, runs, local)
 
     errors = _errors(problem, runs, loop.scenario.samples)
@@ -177,19 +180,29 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
             fault = faults[i] or "" if doubtful[i] else ""
         verdict = False if fault else None if findings[i] else True
         metrics = {key: finite(runs.metrics[key][0, i]) for key in metric_names(tuple(loop.plant.outputs))}
+        metrics |= {key: finite(values[0, i]) for key, values in local.margins.items()}
         reason = fault or _REASONS.get(findings[i])
         plants.append(PlantVerdict(name, verdict, radius, reason, bool(settled[i]), metrics))
 
     verdicts = {plant.stable for plant in plants}
     stable = False if False in verdicts else None if None in verdicts else True
-    missed = (text for text, m in zip(problem.goal.constraints, batch.margins[0], strict=True) if not m <= 0)
-    unmet = list(dict.fromkeys(missed))
+    unmet = missed_constraints(problem, batch)
     if stable is False and (problem.goal.require_stable or runs.survived.min() < 1):
         unmet.insert(0, "stability")
-    elif not np.isfinite(batch.cost[0]):
+    elif not np.isfinite(batch.costs).all():
         unmet.append(f"a finite {problem.goal.minimize}")
     warnings = _warnings(plants, converged)
     cost = finite(batch.cost[0])
     return Assessment(
-        dict(gains), cost, plants[0].metrics, stable, not unmet, unmet, plants, warnings, substeps, converged
+        dict(gains),
+        cost,
+        plants[0].metrics,
+        stable,
+        not unmet,
+        unmet,
+        plants,
+        warnings,
+        substeps,
+        converged,
+        [finite(c) for c in batch.costs[0]],
     )

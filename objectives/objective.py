@@ -40,17 +40,22 @@ class Gain:
 class Batch:
     """The outcome for each of several candidates."""
 
-    cost: Array  # NaN where it has no value
+    costs: Array  # by objective; NaN where one has no value
     margins: Array  # by constraint, relative to its limit; above 0 is a miss
     instability: Array  # 0 if acceptable, and the larger the worse
     stable: list[bool | None]
     metrics: dict[str, Array]  # of the nominal plant
+    errors: list[str | None] | None = None  # why a candidate could not be judged
+
+    @property
+    def cost(self) -> Array:
+        return self.costs[:, 0]
 
     @property
     def violation(self) -> Array:
         """The summed misses. A constraint or cost without a value counts as a large one."""
         misses = np.clip(np.nan_to_num(self.margins, nan=10.0), 0, 1e100).sum(axis=1)
-        return misses + 10.0 * ~np.isfinite(self.cost)
+        return misses + 10.0 * (~np.isfinite(self.costs)).sum(axis=1)
 
     @property
     def feasible(self) -> np.ndarray:
@@ -59,8 +64,17 @@ class Batch:
 
 class Objective(Protocol):
     @property
+    def least_batch(self) -> int:
+        """The number of candidates that take hardly longer than one."""
+        ...
+
+    @property
     def tuned(self) -> tuple[Gain, ...]: ...
 
     def evaluate(self, points: Array) -> Batch:
         """Judge each row of `points`, whose columns are the tuned gains."""
+        ...
+
+    def residuals(self, points: Array) -> Array:
+        """Each row's error trace, for least squares."""
         ...

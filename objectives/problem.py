@@ -5,18 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from objectives.controllers.law import Law
 from objectives.errors import InputError, unknown
 from objectives.expressions.evaluate import Array
 from objectives.expressions.names import canonical_keys
 from objectives.goal import Goal
+from objectives.linear.margins import MARGINS
 from objectives.linear.stability import Finding, Local, Stability
 from objectives.loop import Loop
 from objectives.objective import Batch, Gain
 from objectives.simulation.simulator import RUNAWAY, Runs, Simulator
+
+if TYPE_CHECKING:
+    from objectives.assessment import Assessment
 
 MAX_SUBSTEPS = 1024
 MAX_WORK = 50_000_000  # integration steps in one run
@@ -29,19 +34,33 @@ class Problem:
     name: str
     description: str
     controller: str
-    loop: Loop
+    constants: dict[str, float]
+    law: Law
+    equations: Loop | None  # None for a user's own simulator
     goal: Goal
     tuned: tuple[Gain, ...]
     fixed: dict[str, float]
     baselines: dict[str, dict[str, float]]
     settings: dict[str, float]  # the constants given by `--set`
-    chosen: dict[str, float]  # what the file left open
+    chosen: dict[str, Any]  # what the file left open
     notes: tuple[str, ...]
     document: dict[str, Any]  # all that is needed to build it again, data included
 
     @property
-    def constants(self) -> dict[str, float]:
-        return self.loop.constants
+    def loop(self) -> Loop:
+        if self.equations is None:
+            raise InputError(
+                f"{self.name}: a simulator shows no traces or equations. Use a problem file for this."
+            )
+        return self.equations
+
+    @property
+    def least_batch(self) -> int:
+        return 8 if self.equations else 1
+
+    def own_assessment(self, gains: Mapping[str, float]) -> Assessment | None:
+        """For a problem that judges gains by itself, in place of `assess`."""
+        return None
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -71,15 +90,15 @@ class Problem:
             )
         return needed
 
-    def with_substeps(self, substeps: int) -> Problem:
-        """The same problem at another integration step, sharing the compiled loop."""
-        finer = object.__new__(Problem)
-        finer.__dict__.update(self.__dict__, substeps=substeps)
-        return finer
+    def varied(self, **changes: Any) -> Problem:
+        """The same compiled loop with other `substeps`, `tuned` bounds or `goal`."""
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__, **changes)
+        return other
 
     def complete(self, gains: Mapping[str, float]) -> dict[str, float]:
         """All the law's gains: those given, then the file's fixed ones, then the first baseline's."""
-        law, given = self.loop.law, canonical_keys(gains)
+        law, given = self.law, canonical_keys(gains)
         for name, value in given.items():
             if name not in law.gains:
                 raise unknown("gain", name, law.gains)
@@ -97,17 +116,30 @@ class Problem:
 
     def traces(self, gains: Mapping[str, float], substeps: int) -> Array:
         """Outputs, then inputs, by plant, signal and sample."""
-        row = np.array([[gains[name] for name in self.loop.law.gains]], dtype=float)
+        row = np.array([[gains[name] for name in self.law.gains]], dtype=float)
         return self.simulator.run(row, substeps, traces=True).traces[0]
 
-    def evaluate(self, points: Array) -> Batch:
+    def all_gains(self, points: Array) -> Array:
         columns = self.fixed | {gain.name: points[:, i] for i, gain in enumerate(self.tuned)}
-        gains = np.column_stack([np.broadcast_to(columns[name], len(points)) for name in self.loop.law.gains])
+        return np.column_stack([np.broadcast_to(columns[name], len(points)) for name in self.law.gains])
+
+    def residuals(self, points: Array) -> Array:
+        scenario, outputs = self.loop.scenario, len(self.loop.plant.outputs)
+        traces = self.simulator.run(self.all_gains(points), self.substeps, traces=True).traces
+        errors = scenario.samples[:, :outputs].T - traces[:, : None if self.goal.over_family else 1, :outputs]
+        return errors.reshape(len(points), -1)
+
+    def evaluate(self, points: Array) -> Batch:
+        gains = self.all_gains(points)
         runs = self.simulator.run(gains, self.substeps)
+        plants = len(self.loop.family.labels) if self.goal.margins_on_family else int(self.goal.uses_margins)
         rate = self._evident_growth(runs)
-        local, kept = Local(rate, np.zeros(rate.shape, int)), rate.max(axis=1) <= 0
+        blank = {name: np.full(rate.shape, np.nan) for name in MARGINS if plants}
+        local, kept = Local(rate, np.zeros(rate.shape, int), blank), rate.max(axis=1) <= 0
         if kept.any():
-            checked = self.stability.check(gains[kept], runs.ends[kept])
+            checked = self.stability.check(gains[kept], runs.ends[kept], with_margins=plants)
+            for name, values in blank.items():
+                values[kept] = checked.margins[name]
             local.rate[kept], local.finding[kept] = checked.rate, checked.finding
         return self.judge(gains, runs, local)
 
@@ -123,7 +155,8 @@ class Problem:
         return np.where(left < count / 20, 0.5 / left, rate)
 
     def judge(self, gains: Array, runs: Runs, local: Local) -> Batch:
-        cost, margins = self.goal(runs.metrics, dict(zip(self.loop.law.gains, gains.T, strict=True)))
+        metrics = runs.metrics | local.margins
+        cost, margins = self.goal(metrics, dict(zip(self.law.gains, gains.T, strict=True)))
         diverged = 1 - runs.survived.min(axis=1)
         # Growth over the run, in e-folds, leads a search towards the stable region.
         growth = np.log1p(np.maximum(local.rate.max(axis=1), 0) * len(self.loop.scenario))
@@ -134,4 +167,4 @@ class Problem:
             for bad, open_ in zip(unstable + diverged > 0, unknown_verdict, strict=True)
         ]
         instability = unstable * self.goal.require_stable + diverged
-        return Batch(cost, margins, instability, stable, {name: m[:, 0] for name, m in runs.metrics.items()})
+        return Batch(cost, margins, instability, stable, {name: m[:, 0] for name, m in metrics.items()})

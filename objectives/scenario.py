@@ -107,9 +107,8 @@ def build_scenario(section: ScenarioSection, plant: Plant, reader: SignalReader,
         signals[key] = reader.read(given, start, f"[scenario] {place}{name and '.'}{name}"), start
 
     setpoints = for_each(section.setpoint, tuple(plant.outputs), "output", "[scenario] setpoint")
-    idle = section.setpoint is None and section.load is None and not section.changes
     for name, y0 in zip(plant.outputs, plant.starting_outputs(constants), strict=True):
-        given = setpoints.get(name, float(y0) + idle)
+        given = setpoints.get(name, float(y0))
         add(f"r.{name}", given, y0, "setpoint", name if len(plant.outputs) > 1 else "")
     for name, given in for_each(section.load, tuple(plant.inputs), "input", "[scenario] load").items():
         add(f"d.{name}", given, 0.0, "load", name if len(plant.inputs) > 1 else "")

@@ -34,6 +34,7 @@ def pi_loop():
             "controller": {"type": "pi", "sample_time": 0.05},
             "tune": {"Kc": {"min": 0.05, "max": 20}, "Ti": {"min": 0.1, "max": 50}},
             "scenario": {"duration": 40, "setpoint": 1},
+            "objective": {"minimize": "iae"},
         }
         return document | {name: document.get(name, {}) | keys for name, keys in sections.items()}
 

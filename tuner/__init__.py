@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from objectives.errors import InputError
     from objectives.problem import Problem
+    from objectives.user_simulator import simulator
     from studies.errors import StoreError
+    from tuner.analysis import analyze
     from tuner.api import load_problem, optimize, simulate
     from tuner.archive import open_store
     from tuner.results import Result
@@ -19,10 +21,12 @@ __all__ = [
     "Problem",
     "Result",
     "StoreError",
+    "analyze",
     "load_problem",
     "open_store",
     "optimize",
     "simulate",
+    "simulator",
 ]
 
 _HOMES = {
@@ -30,6 +34,8 @@ _HOMES = {
     "Problem": "objectives.problem",
     "Result": "tuner.results",
     "StoreError": "studies.errors",
+    "simulator": "objectives.user_simulator",
+    "analyze": "tuner.analysis",
     "open_store": "tuner.archive",
 } | dict.fromkeys(("load_problem", "optimize", "simulate"), "tuner.api")
 

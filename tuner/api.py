@@ -10,12 +10,13 @@ from objectives.assessment import assess
 from objectives.errors import InputError
 from objectives.files import loader
 from objectives.problem import Problem
+from objectives.user_simulator import UserSimulator, import_simulator, user_problem
 from tuner.results import Result, make_result
 
 if TYPE_CHECKING:
     from tuner.optimization import Progress
 
-ProblemSource = Problem | str | Path | Mapping[str, Any]
+ProblemSource = Problem | UserSimulator | str | Path | Mapping[str, Any]
 Settings = Mapping[str, str | float]
 
 
@@ -32,7 +33,7 @@ def _transfer_text(system: Any) -> str:
 def load_problem(
     source: ProblemSource, *, set: Settings | None = None, controller: str | None = None
 ) -> Problem:
-    """Check a built-in, a problem file, or a dictionary shaped like one.
+    """Check a built-in, a problem file, a dictionary shaped like one, or a simulator (`file.py:name`).
 
     In a dictionary, `plant.transfer` may be a python-control transfer function, and one may stand for the
     whole problem. `set` replaces constants, and `controller` the file's own law.
@@ -41,6 +42,14 @@ def load_problem(
         if set or controller not in (None, source.controller):
             raise InputError("the problem is already loaded. Give set and controller to load_problem.")
         return source
+    text = None
+    if isinstance(source, str) and (".py:" in source or source.endswith(".py")):
+        path, _, name = source.rpartition(".py")
+        source, text = import_simulator(Path(path + ".py"), name[1:])
+    if isinstance(source, UserSimulator):
+        if controller:
+            raise InputError("a simulator has its own law. Leave out --controller.")
+        return user_problem(source, text, set or {})
     if hasattr(source, "den"):
         source = {"plant": source}
     if isinstance(source, Mapping):

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from objectives.assessment import Notice
-from objectives.objective import Objective
+from objectives.objective import Gain, Objective
 
 NEAR_BOUND = 0.01  # of the range
 FLAT = 2e-3  # of the cost
 FACTOR = 1.5
 
 
-def at_bounds(objective: Objective, gains: Mapping[str, float]) -> list[Notice]:
+def at_bounds(tuned: Sequence[Gain], gains: Mapping[str, float]) -> list[Notice]:
     notices = []
-    for gain in objective.tuned:
+    for gain in tuned:
         position = gain.position(gains[gain.name])
         if min(position, 1 - position) <= NEAR_BOUND:
             side, key, bound = ("upper", "max", gain.high) if position > 0.5 else ("lower", "min", gain.low)

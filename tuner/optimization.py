@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 
@@ -18,11 +18,13 @@ from studies.records import StudySpec, Trial
 from studies.store import Store
 from tuner.diagnosis import at_bounds, flat_directions
 from tuner.results import Result, make_result
-from tuner.search.default import default_budget, search
+from tuner.revision import Revision, pressing, revise
 from tuner.search.ledger import Ledger, standing
+from tuner.search.methods import METHODS, SAMPLERS, default_budget, run_search
+from tuner.search.pareto import front, normalised, spread
 
 MAX_TRIALS = 1_000_000
-METHODS = {"default": search}
+FRONT_POINTS = 20
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,16 @@ class Progress:
 def _check(problem: Problem, method: str, budget: int, seed: int) -> None:
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    if len(problem.goal.costs) > 1 and method not in ("default", "nsga2"):
+        raise InputError(
+            f"--method {method} minimises one cost, but there are several. Use nsga2 or the default."
+        )
     if not 1 <= budget <= MAX_TRIALS:
         raise InputError(f"--trials is {budget}. Give a number from 1 to {MAX_TRIALS:,}.")
     if not 0 <= seed < 2**31:
         raise InputError(f"--seed is {seed}. Give a number from 0 to {2**31 - 1}.")
     known = {gain.name for gain in problem.tuned} | problem.fixed.keys()
-    if missing := [name for name in problem.loop.law.gains if name not in known]:
+    if missing := [name for name in problem.law.gains if name not in known]:
         raise InputError(
             f"{problem.name}, [tune]: no bounds for {', '.join(missing)}. "
             f"Add {missing[0]} = {{ min = ..., max = ... }}, or a number to fix it."
@@ -81,9 +87,13 @@ def _winner(problem: Problem, trials: Sequence[Trial]) -> Assessment:
             return found if found.feasible else first
 
 
-def _warnings(problem: Problem, found: Assessment, ledger: Ledger, passed_over: bool) -> list[Notice]:
+def _warnings(problem: Problem, found: Assessment, *, cut_short: bool, passed_over: bool) -> list[Notice]:
+    binding = pressing(problem, found.gains)
+    bounds = at_bounds(
+        [g for g in problem.tuned if g.name not in problem.chosen or g.name in binding], found.gains
+    )
     if found.feasible:
-        notices = at_bounds(problem, found.gains) + flat_directions(problem, found.gains)
+        notices = bounds + flat_directions(problem, found.gains)
     else:
         what = (
             "No stabilising settings were found"
@@ -91,15 +101,59 @@ def _warnings(problem: Problem, found: Assessment, ledger: Ledger, passed_over: 
             else "No settings meet the requirements"
         )
         message = f"{what}. The nearest miss is shown; do not use it. It fails: {'; '.join(found.unmet)}."
-        notices = [Notice("infeasible", message), *at_bounds(problem, found.gains)]
+        notices = [Notice("infeasible", message), *bounds]
     if passed_over:
         notices.append(
             Notice("rechecked", "Cheaper gains failed the final check, so these may not be the best.")
         )
-    if len(ledger.trials) >= ledger.budget:
+    if cut_short:
         advice = "To go on, name this study with --study and raise --trials."
         notices.append(Notice("budget", f"The search used all its trials before it converged. {advice}"))
     return notices
+
+
+def _seeds(problem: Problem, gain_sets: Sequence[Mapping[str, float]]) -> np.ndarray:
+    rows = [[gain.position(gains[gain.name]) for gain in problem.tuned] for gains in gain_sets]
+    return np.array(rows).reshape(-1, len(problem.tuned))
+
+
+def _search(problem: Problem, ledger: Ledger, method: str, seed: int) -> tuple[Problem, list[Notice]]:
+    """Search, and again for as long as the outcome calls for a revised problem. Returns the last one."""
+    starts, done = list(problem.baselines.values()), list[Revision]()
+    while True:
+        run_search(method, ledger, _seeds(problem, starts), seed, costs=len(problem.goal.costs))
+        # Only what this run has seen counts, so that a resumed study takes the same turns.
+        best = min([trial for _, trial in ledger.seen.values()] or ledger.trials, key=standing)
+        revision = revise(problem, best, assess(problem, problem.complete(best.gains)), done)
+        if revision is None or len(ledger.seen) >= ledger.budget or not ledger.seen:
+            return problem, [one.notice for one in done if one.notice]
+        problem, starts = revision.problem, [best.gains, *starts]
+        done.append(revision)
+        ledger.restart(problem, revision.mark)
+
+
+def _conclude(problem: Problem, ledger: Ledger, method: str, study: str, notices: list[Notice]) -> Result:
+    pool = ledger.current() or ledger.trials
+    if failures := [trial.error for trial in ledger.trials if trial.error]:
+        if len(failures) == len(ledger.trials):
+            raise InputError(f"{problem.name}: all {len(failures):,} trials failed. The first: {failures[0]}")
+        summary = f"{len(failures):,} of {len(ledger.trials):,} trials failed. The first: {failures[0]}"
+        notices = [*notices, Notice("simulator-error", summary)]
+    points = spread(front(pool), FRONT_POINTS) if len(problem.goal.costs) > 1 else []
+    checked = [one for one in (assess(problem, problem.complete(t.gains)) for t in points) if one.feasible]
+    if checked:
+        found = checked[int(np.argmin(np.linalg.norm(normalised([one.costs for one in checked]), axis=1)))]
+        advice = "These gains are the front's best compromise. Another of its points may suit you better."
+        notices = [*notices, Notice("compromise", advice)]
+    else:
+        found = _winner(problem, pool)
+        cheapest = min(pool, key=standing).costs[0] or 0.0
+        passed_over = found.feasible and (found.cost or 0.0) > cheapest + 0.01 * abs(cheapest)
+        cut_short = len(ledger.trials) >= ledger.budget and method not in SAMPLERS
+        notices = [*_warnings(problem, found, cut_short=cut_short, passed_over=passed_over), *notices]
+    return make_result(
+        problem, found, study=study, evaluations=len(ledger.trials), warnings=notices, front=checked
+    )
 
 
 def run_study(
@@ -112,13 +166,8 @@ def run_study(
     study: str | None,
     progress: Callable[[Progress], None] | None,
 ) -> Result:
-    budget = default_budget(len(problem.tuned)) if trials is None else trials
+    budget = default_budget(method, len(problem.tuned), len(problem.goal.costs)) if trials is None else trials
     _check(problem, method, budget, seed)
-    rows = [
-        [gain.position(given[gain.name]) for gain in problem.tuned] for given in problem.baselines.values()
-    ]
-    seeds = np.array(rows).reshape(-1, len(problem.tuned))
-    searched = problem.with_substeps(problem.substeps)
     with store.begin(_spec(problem, method, budget, seed), study) as writer:
         stored = writer.stored()
         costs = [trial.costs[0] for trial in stored if trial.feasible]
@@ -133,26 +182,9 @@ def run_study(
                     Progress(writer.name, ledger.stage, len(ledger.trials), budget, next(iter(costs), None))
                 )
 
-        ledger = Ledger(searched, budget=budget, stored=stored, record=record)
-        while True:
-            METHODS[method](ledger, seeds, seed)
-            pool = ledger.current() or ledger.trials
-            best = min(pool, key=standing)
-            found = assess(searched, problem.complete(best.gains))
-            if found.substeps == searched.substeps or not found.converged:
-                break
-            # The search was misled by too coarse an integration, so it runs again at the finer one.
-            searched = problem.with_substeps(found.substeps)
-            seeds = np.vstack([[gain.position(best.gains[gain.name]) for gain in problem.tuned], seeds])
-            ledger.restart(searched, f"x{found.substeps}")
-        if best.feasible and not found.feasible:
-            found = _winner(searched, pool)
-        cheapest = best.costs[0] or 0.0
-        passed_over = found.feasible and (found.cost or 0.0) > cheapest + 0.01 * abs(cheapest)
-        warnings = _warnings(searched, found, ledger, passed_over)
-        result = make_result(
-            problem, found, study=writer.name, evaluations=len(ledger.trials), warnings=warnings
-        )
+        ledger = Ledger(problem, budget=budget, stored=stored, record=record)
+        searched, notices = _search(problem, ledger, method, seed)
+        result = _conclude(searched, ledger, method, writer.name, notices)
         writer.finish(
             result.to_dict(), cost=result.cost if result.feasible else None, feasible=result.feasible
         )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from objectives.errors import InputError
 from objectives.expressions.evaluate import Array
@@ -13,14 +15,15 @@ from objectives.expressions.evaluate import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from objectives.assessment import Assessment
     from tuner.results import Result
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def check_plot_path(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: the ending names no picture format. Use one of {', '.join(FORMATS)}.")
+def check_plot_path(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
+    if path.suffix.lower() not in formats:
+        raise InputError(f"{path}: the ending names no format for this. Use one of {', '.join(formats)}.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
 
@@ -42,24 +45,45 @@ def _frame(axes: Axes, main: Array, others: list[Array]) -> None:
     axes.set_ylim(low - 0.05 * reach, high + 0.05 * reach)
 
 
-def plot_responses(result: Result, path: Path) -> None:
-    from matplotlib.figure import Figure
-
+def save(figure: Figure, path: Path) -> None:
     check_plot_path(path)
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+
+
+def _draw_front(axes: Axes, result: Result) -> None:
+    costs = np.array([one.costs for one in result.front])
+    axes.plot(costs[:, 0], costs[:, 1], "o", markersize=4, label="Pareto front")
+    axes.plot(*np.array(result.costs[:2]), "*", color="C3", markersize=13, label=result.label)
+    scales = ["log" if 0 < 20 * column.min() < column.max() else "linear" for column in costs.T]
+    names = [_plain(name) for name in result.problem.goal.costs]
+    axes.set(xlabel=names[0], ylabel=names[1], xscale=scales[0], yscale=scales[1])
+    axes.legend(frameon=False)
+    axes.grid(alpha=0.25)
+
+
+def response_figure(results: Sequence[Result]) -> Figure:
+    """The first result against its baselines, or against the other results if there are any."""
+    result = results[0]
     problem = result.problem
     loop, time = problem.loop, problem.loop.scenario.time
 
-    def run(gains: dict[str, float], substeps: int) -> Array:
-        traces = problem.traces(gains, substeps)
+    def run(source: Result, one: Result | Assessment) -> Array:
+        traces = source.problem.traces(one.gains, one.substeps)
         return np.where(np.abs(traces) < 1e100, traces, np.nan)
 
-    main = run(result.gains, result.substeps)
-    baselines = [
-        (one, run(one.gains, one.substeps)[0]) for one in result.baselines if one.gains != result.gains
+    main = run(result, result)
+    baselines = [(f"{r.label} {r.problem.controller}", r.stable, run(r, r)[0]) for r in results[1:]] or [
+        (one.name, one.stable, run(result, one)[0]) for one in result.baselines if one.gains != result.gains
     ]
     names = [f"output {n}" for n in loop.plant.outputs] + [f"control {n}" for n in loop.plant.inputs]
-    figure = Figure(figsize=(9, 1 + 2.6 * len(names)), layout="constrained")
-    panels = figure.subplots(len(names), sharex=True)
+    rows = len(names) + bool(result.front)
+    figure = Figure(figsize=(9, 1 + 2.6 * rows), layout="constrained")
+    panels = list(figure.subplots(rows))
+    if result.front:
+        _draw_front(panels.pop(), result)
     every = slice(None, None, len(time) // 20_000 + 1)
     for i, (axes, name) in enumerate(zip(panels, names, strict=True)):
         is_output = i < len(loop.plant.outputs)
@@ -71,15 +95,15 @@ def plot_responses(result: Result, path: Path) -> None:
             axes.fill_between(
                 time[every], low, high, color="C0", alpha=0.2, lw=0, label=f"all {len(main)} plants"
             )
-        for k, (one, trace) in enumerate(baselines):
-            label = " " + _plain(one.name) + " (not stable)" * (one.stable is False)
+        for k, (title, stable, trace) in enumerate(baselines):
+            label = " " + _plain(title) + " (not stable)" * (stable is False)
             axes.plot(time, trace[i], color=f"C{k % 9 + 1}", linewidth=1.1, drawstyle=style, label=label)
         framed = main[:, i]
         if is_output:
             setpoint = loop.scenario.samples[:, i]
             axes.plot(time, setpoint, "k--", linewidth=0.9, drawstyle="steps-post", label="set point")
             framed = np.vstack([framed, setpoint])
-        _frame(axes, framed, [trace[i] for _, trace in baselines])
+        _frame(axes, framed, [trace[i] for *_, trace in baselines])
         axes.set(ylabel=name, xlim=(0, time[-1]))
         axes.grid(alpha=0.25)
     panels[-1].set_xlabel("time")
@@ -88,7 +112,4 @@ def plot_responses(result: Result, path: Path) -> None:
         _plain(f"{problem.name}{settings and f' ({settings})'}, {problem.controller}"), loc="left"
     )
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    try:
-        figure.savefig(path, dpi=130)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+    return figure

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from objectives.assessment import Assessment, Notice, PlantVerdict, assess
+from objectives.controllers.classic import pid_forms
 from objectives.errors import unknown
 from objectives.problem import Problem
 
@@ -46,6 +47,8 @@ class Result:
     baselines: list[Baseline]
     warnings: list[Notice]
     evaluations: int
+    costs: list[float | None]
+    front: list[Assessment]  # the Pareto front, where there are several costs
     substeps: int = field(repr=False)
     converged: bool = field(repr=False)
     problem: Problem = field(repr=False, compare=False)
@@ -65,6 +68,12 @@ class Result:
                 "chosen": problem.chosen,
                 "gains": self.gains,
                 "cost": self.cost,
+                "objectives": problem.goal.costs,
+                "costs": self.costs,
+                "front": [{k: v for k, v in asdict(one).items() if k not in hidden} for one in self.front],
+                "forms": pid_forms(self.gains)
+                if problem.controller in ("pi", "pid") and "Kc" in self.gains
+                else None,
                 "metrics": self.metrics,
                 "stable": self.stable,
                 "feasible": self.feasible,
@@ -96,6 +105,14 @@ class Result:
             index=[self.label, *(one.name for one in self.baselines)],
         )
 
+    def front_table(self) -> pd.DataFrame:
+        """The Pareto front: gains and costs, a row for each point."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {**one.gains, **dict(zip(self.problem.goal.costs, one.costs, strict=True))} for one in self.front
+        )
+
     def traces(self, plant: str = "nominal") -> pd.DataFrame:
         """Set points, outputs and inputs by time, on one plant of the family."""
         import pandas as pd
@@ -111,9 +128,15 @@ class Result:
 
     def plot(self, path: str | Path) -> None:
         """Write outputs and control signals against the baselines', with the family as a band."""
-        from tuner.plots import plot_responses
+        from tuner.plots import response_figure, save
 
-        plot_responses(self, Path(path))
+        save(response_figure([self]), Path(path))
+
+    def report(self, path: str | Path) -> None:
+        """Write one self-contained HTML page."""
+        from tuner.report import write_report
+
+        write_report([self], Path(path))
 
 
 def make_result(
@@ -123,8 +146,9 @@ def make_result(
     study: str | None = None,
     evaluations: int = 1,
     warnings: Sequence[Notice] = (),
+    front: Sequence[Assessment] = (),
 ) -> Result:
     baselines = [Baseline(**vars(assess(problem, g)), name=name) for name, g in problem.baselines.items()]
     notices = [*warnings, *found.warnings, *(Notice("input", note) for note in problem.notes)]
-    fields: Mapping[str, Any] = vars(found) | {"warnings": notices}
+    fields: Mapping[str, Any] = vars(found) | {"warnings": notices, "front": list(front)}
     return Result(**fields, study=study, baselines=baselines, evaluations=evaluations, problem=problem)

@@ -60,10 +60,12 @@ def controller_names(document: Mapping[str, Any]) -> list[str]:
 
 def with_controller(document: Mapping[str, Any], controller: str | None) -> dict[str, Any]:
     """The document for one controller. `[alternatives.NAME]` holds the sections that differ for it."""
-    names, alternatives = controller_names(document), _table(document, "alternatives")
+    own, alternatives = _table(document, "controller").get("type"), _table(document, "alternatives")
     chosen = {key: value for key, value in document.items() if key != "alternatives"}
-    if controller is None or controller == names[0]:
+    if controller is None or controller == own:
         return chosen
+    if own is None and controller in ("pid", "equations"):
+        return chosen | {"controller": _table(document, "controller") | {"type": controller}}
     # Bounds, baselines and law-specific keys belong to the file's own controller.
     shared = {k: v for k, v in _table(document, "controller").items() if k in ("sample_time", "limits")}
     chosen |= {"controller": shared | {"type": controller}, "tune": {}, "baselines": {}}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from objectives.controllers.classic import classic_rules
 from objectives.controllers.equations import build_equations
 from objectives.controllers.law import Law, Setting
 from objectives.controllers.limits import read_limits
@@ -17,14 +18,18 @@ from objectives.controllers.smc import build_smc
 from objectives.errors import InputError, located, unknown
 from objectives.expressions.names import canonical
 from objectives.expressions.scope import Scope, checked_number, numeric_scope
+from objectives.files.defaults import Defaults
 from objectives.files.document import parse_toml, problem_text, with_constants, with_controller
 from objectives.files.gains import read_baselines, read_gains
 from objectives.files.schema import ProblemFile, checked
 from objectives.files.timing import read_timing
 from objectives.goal import Goal
+from objectives.linear.margins import MARGINS
 from objectives.loop import Loop
 from objectives.plants.family import build_family
-from objectives.plants.plant import from_equations
+from objectives.plants.features import features
+from objectives.plants.plant import Plant, from_equations
+from objectives.plants.reduction import first_order
 from objectives.plants.transfer import from_transfer
 from objectives.problem import Problem
 from objectives.scenario import build_scenario
@@ -65,11 +70,15 @@ def load_problem(
 
 def restore_problem(name: str, stored: Mapping[str, Any], settings: list[str]) -> Problem:
     """The problem that a study keeps, which needs none of the files that it first read."""
+    if "simulator" in stored:
+        raise InputError(
+            f"{name}: a study keeps a simulator's text, but never runs it. Name the file instead."
+        )
     document = json.loads(json.dumps(stored))
     return build_problem(name, document, data=document.pop("data", {}), settings=settings)
 
 
-def _constants(file: ProblemFile) -> dict[str, float]:
+def resolve_constants(file: ProblemFile) -> dict[str, float]:
     defined = Scope().define("a constant", file.constants, "[constants] ")
     # The constant that fails first is the cause; those defined from it only follow.
     in_order = sorted(defined, key=lambda name: isinstance(file.constants[name], str))
@@ -78,13 +87,20 @@ def _constants(file: ProblemFile) -> dict[str, float]:
     return {name: expr.value for name, expr in defined.items()}
 
 
-def _storable(value: Any) -> Any:
+def storable(value: Any) -> Any:
     """Plain JSON. An infinity becomes the expression that stands for it."""
     if isinstance(value, Mapping):
-        return {key: _storable(item) for key, item in value.items()}
+        return {key: storable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_storable(item) for item in value]
+        return [storable(item) for item in value]
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _rules(kind: str, plant: Plant, constants: dict[str, float], law: Law) -> dict[str, dict[str, float]]:
+    if kind not in ("pi", "pid") or len(plant.inputs) > 1:
+        return {}
+    model, found = first_order(plant, constants), features(plant, constants)
+    return read_baselines(classic_rules(kind, model, found), law, {}, {}) if model and found else {}
 
 
 def build_problem(
@@ -96,14 +112,17 @@ def build_problem(
     data: dict[str, Any] | None = None,
 ) -> Problem:
     file = checked(ProblemFile, document)
-    constants = _constants(file)
+    constants = resolve_constants(file)
     plant = (from_equations if file.plant.transfer is None else from_transfer)(file.plant, constants)
     family = build_family(file.uncertainty, plant, constants)
     if family.delays.any(axis=0).sum() > MAX_DELAYS:
         raise InputError(
             f"[plant]: more than {MAX_DELAYS} inputs and outputs are delayed. Merge some delays."
         )
-    h, duration, chosen = read_timing(file, plant, constants, family.delays.max())
+    defaults = Defaults(dict(document), file, plant, constants)
+    defaults.complete()
+    document, file = defaults.document, checked(ProblemFile, defaults.document)
+    h, duration = read_timing(file, constants, family.delays.max())
     with located("[controller] type"):
         if file.controller.type not in LAWS:
             raise unknown("controller", file.controller.type, LAWS)
@@ -114,21 +133,25 @@ def build_problem(
     for (key, start), (low, high) in zip(plant.inputs.items(), limits, strict=True):
         if not low <= start <= high:
             reader.notes.append(f"[controller] limits: {key} starts at {start:g}, outside its limits.")
-    if file.scenario.setpoint is None and file.scenario.load is None and not file.scenario.changes:
-        chosen["setpoint_step"] = 1.0
     tuned, fixed = read_gains(file.tune, law, numeric_scope(constants))
-    stored = _storable({**document, "constants": constants})
+    baselines = read_baselines(file.baselines, law, fixed, constants)
+    rules = _rules(file.controller.type, plant, constants, law)
+    stored = storable({**document, "constants": constants})
     return Problem(
         name=name,
         description=file.description,
         controller=file.controller.type,
-        loop=Loop(plant, family, law, limits, file.controller.anti_windup, scenario, constants),
-        goal=Goal(file.objective, metric_names(tuple(plant.outputs)), tuple(law.gains), constants),
+        constants=constants,
+        law=law,
+        equations=Loop(plant, family, law, limits, file.controller.anti_windup, scenario, constants),
+        goal=Goal(
+            file.objective, [*metric_names(tuple(plant.outputs)), *MARGINS], tuple(law.gains), constants
+        ),
         tuned=tuned,
         fixed=fixed,
-        baselines=read_baselines(file.baselines, law, fixed, constants),
+        baselines=baselines | {label: gains for label, gains in rules.items() if label not in baselines},
         settings={key: constants[key] for key in settings},
-        chosen=chosen | law.chosen,
+        chosen=defaults.chosen | law.chosen,
         notes=tuple(reader.notes),
         document=stored | ({"data": reader.data} if reader.data else {}),
     )

@@ -108,7 +108,7 @@ class Noise(Section):
 
 
 class ObjectiveSection(Section):
-    minimize: str = "iae"
+    minimize: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ["iae"]
     constraints: list[str] = Field(default=[], max_length=50)
     require_stable: bool = True
 

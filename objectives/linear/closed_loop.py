@@ -8,8 +8,13 @@ from objectives.expressions.evaluate import Array
 from objectives.linear.sampling import advance
 from objectives.loop import Loop
 
+# An input, an output, and the gain with which the held input is added to that measurement.
+Probe = tuple[int, int, Array]
 
-def _opened(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> tuple[Array, Array]:
+
+def _opened(
+    loop: Loop, plant: Array, law: Array, member: np.ndarray, probe: Probe | None
+) -> tuple[Array, Array]:
     """The loop cut open at its delays: the change of its state, and the signals that enter the delays.
 
     Both are matrices over the state [x, held inputs, late outputs, controller] and the delays' outputs.
@@ -30,6 +35,8 @@ def _opened(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> tuple[A
         then = np.concatenate([x + advance(a, b, switch, when) @ drivers, v], axis=1)
         recording[:, i] = (plant[:, n + j, None] @ then)[:, 0]
         y[:, j] = arrived[:, i]
+    if probe:
+        y[:, probe[1]] += probe[2][:, None] * old[:, probe[0]]
     acted = law @ np.concatenate([y, x, c], axis=1)
     moved = advance(a, b, switch, np.full(count, h)) @ drivers
     change = np.concatenate([moved, new - old, recording - recorded, acted[:, m:]], axis=1)
@@ -44,13 +51,22 @@ def _characteristic_polynomial(matrices: Array) -> Array:
     return coefficients.real
 
 
-def characteristic(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> tuple[Array, Array]:
+def characteristic(
+    loop: Loop,
+    plant: Array,
+    law: Array,
+    member: np.ndarray,
+    *,
+    cut_inputs: bool = False,
+    probe: Probe | None = None,
+) -> tuple[Array, Array]:
     """The polynomials and delays that `roots.growth_rates` takes, for each linearised loop.
 
     `plant` is [[A, B], [C, D]]; `law` gives the inputs and the controller states' changes from the
-    outputs, the plant's states and its own; `member` says whose delays apply.
+    outputs, the plant's states and its own; `member` says whose delays apply. With
+    `cut_inputs`, bit i of a term's index says whether it passes through input i, delayed or not.
     """
-    change, entering = _opened(loop, plant, law, member)
+    change, entering = _opened(loop, plant, law, member, probe)
     order, m = change.shape[1], len(loop.plant.inputs)
     # A controller state that nothing reads, such as the integral when Ti is infinite, is no mode of the loop.
     for i in range(order - len(loop.law.states), order):
@@ -58,7 +74,7 @@ def characteristic(loop: Loop, plant: Array, law: Array, member: np.ndarray) -> 
         change[unread, i, i] = -1
 
     lags = loop.lags[0][:, [*range(m), *(m + j for j in loop.late_outputs)]]
-    delayed = np.flatnonzero(lags.any(axis=0))
+    delayed = np.flatnonzero(lags.any(axis=0) | (cut_inputs & (np.arange(lags.shape[1]) < m)))
     # The function is affine in each delay's z^-d, so its values at 0 and 1 determine it.
     corners = (np.arange(2 ** len(delayed))[:, None] >> np.arange(len(delayed))) & 1
     polynomials = np.empty((len(change), len(corners), order + 1))

@@ -17,6 +17,7 @@ from objectives.expressions.graph import ZERO, ordered, substitute, symbol, symb
 from objectives.linear import roots
 from objectives.linear.closed_loop import characteristic
 from objectives.linear.equilibrium import Equations
+from objectives.linear.margins import MARGINS, Response, frequency_grid, margins, responses, worst_margin
 from objectives.loop import Loop
 from objectives.simulation.cache import compiled_function
 from objectives.simulation.threads import CORES, pool
@@ -37,6 +38,7 @@ class Local:
 
     rate: Array
     finding: np.ndarray
+    margins: dict[str, Array]  # the worst over the operating points; NaN unless stable and asked for
 
 
 def _count_roots(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
@@ -87,6 +89,36 @@ class Stability:
         uniform = self.linear and symbols_of(slopes).isdisjoint([*loop.scenario.names, "t"])
         self._needs_steady_state = not self.linear or np.isfinite(loop.limits).any()
         self._lay_out(only_last=uniform)
+        at_target = self._on_target.bound(self._target, self._values)
+        a = Program(jacobian(steady[:n], states))(at_target, self._member.shape).reshape(
+            len(self._member), n, n
+        )
+        poles = np.linalg.eigvals(np.nan_to_num(a, posinf=0, neginf=0)).astype(complex)
+        self.angles, self._followed = frequency_grid(loop, np.unique(poles.astype(np.complex64)))
+
+    def _split(self, slopes: Array) -> tuple[Array, Array]:
+        """The plant's and the law's Jacobians."""
+        columns = len(self.loop.plant.variables)
+        split = len(self.loop.equations) * columns
+        law = slopes[:, split:].reshape(len(slopes), self._m + len(self.loop.law.states), -1)
+        return slopes[:, :split].reshape(len(slopes), -1, columns), law
+
+    def nominal_responses(self, gains: Array) -> list[Response]:
+        """One candidate's loop on the nominal plant at the last operating point, which must be smooth."""
+        _, case, values, guess = self._guesses(gains)
+        z = self._steady.solve(guess, values)[0] if self._needs_steady_state else guess
+        slopes = self._slopes(self._steady.bound(z, values), case.shape)
+        return responses(self.loop, *self._split(slopes[:1]), self._member[:1])
+
+    def _margins(self, slopes: Array, member: np.ndarray, wanted: np.ndarray) -> dict[str, Array]:
+        found = {name: np.full(len(wanted), np.nan) for name in MARGINS}
+        lanes = np.flatnonzero(wanted)
+        for first in range(0, len(lanes), 64):
+            part = lanes[first : first + 64]
+            cuts = responses(self.loop, *self._split(slopes[part]), member[part])
+            for name, values in margins(cuts, self.angles, self._followed, self.loop.scenario.h).items():
+                found[name][part] = values
+        return {name: worst_margin(name, v.reshape(-1, *self._shape), 2) for name, v in found.items()}
 
     def _starts_steady(self) -> bool:
         """Whether the run starts at an operating point, which the gains must then be able to hold too."""
@@ -161,10 +193,11 @@ class Stability:
         return rough
 
     @np.errstate(all="ignore")
-    def check(self, gains: Array, ends: Array, *, exact: bool = False) -> Local:
+    def check(self, gains: Array, ends: Array, *, exact: bool = False, with_margins: int = 0) -> Local:
         """Judge each row of `gains`. `ends` holds [x, u, c] at the end of each run.
 
-        Unless `exact`, only a candidate's worst rate is found, and only if it is unstable.
+        Unless `exact`, only a candidate's worst rate is found, and only if it is unstable. Margins are
+        found for the first `with_margins` plants.
         """
         loop, n = self.loop, len(self.loop.plant.states)
         candidate, case, values, z = self._guesses(gains)
@@ -185,14 +218,14 @@ class Stability:
         use = finding < Finding.NOT_SMOOTH
         rate: Array = np.full(len(gains) * self._shape[0], -np.inf)
         if use.any():
-            split = (n + len(loop.plant.outputs)) * (n + self._m)
-            plant = slopes[use, :split].reshape(use.sum(), -1, n + self._m)
-            law = slopes[use, split:].reshape(use.sum(), self._m + len(loop.law.states), -1)
+            plant, law = self._split(slopes[use])
             groups = (candidate * self._shape[0] + member * exact)[use]
             _count_roots(*characteristic(loop, plant, law, member[use]), groups, exact, rate)
+        steady = rate[candidate * self._shape[0] + member * exact] <= 0
+        measured = self._margins(slopes, member, use & steady & (member < with_margins))
         rate, finding = rate.reshape(len(gains), -1), finding.reshape(-1, *self._shape).max(axis=2)
         if self._jumps:
             # Between its switches a relay leaves the loop open, so a pole at 1 says nothing.
             finding[np.abs(rate) < 10 * roots.MARGINAL] = Finding.NOT_SMOOTH
             rate[np.abs(rate) < 10 * roots.MARGINAL] = -np.inf
-        return Local(rate, finding)
+        return Local(rate, finding, measured)

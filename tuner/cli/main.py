@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,9 +12,23 @@ import tuner
 from objectives.errors import InputError
 from objectives.files.document import builtin_names, builtin_text, controller_names, parse_toml
 from studies.errors import StoreError
-from tuner.cli import studies
-from tuner.cli.options import Controller, Database, Json, Plot, ProblemArgument, Set, assignments, emit
-from tuner.cli.render import printable, result_text, table
+from tuner.cli import analyze, studies
+from tuner.cli.options import (
+    Controller,
+    Database,
+    Gains,
+    Json,
+    Plot,
+    ProblemArgument,
+    Report,
+    Set,
+    assignments,
+    check_files,
+    emit,
+    gain_values,
+    write_files,
+)
+from tuner.render import printable, result_text, table
 
 app = typer.Typer(
     help="Optimal, stability-checked gains for process controllers.",
@@ -23,6 +36,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(analyze.analyze)
 app.add_typer(studies.app, name="studies")
 
 
@@ -48,68 +62,72 @@ def problems(
         emit(_describe(name) | {"text": builtin_text(name)}, as_json, lambda row: row["text"].rstrip())
 
 
-def _check_plot(plot: Path | None) -> None:
-    if plot:
-        from tuner.plots import check_plot_path
-
-        check_plot_path(plot)
-
-
 @app.command()
 def simulate(
     problem: ProblemArgument,
-    gain: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A gain to use.")] = None,
+    gain: Gains = None,
     settings: Set = None,
     controller: Controller = None,
     as_json: Json = False,
     plot: Plot = None,
+    report: Report = None,
     db: Annotated[str | None, typer.Option(hidden=True)] = None,  # so that scripts can pass it to any command
 ) -> None:
     """Run and judge one set of gains. The first baseline fills in those not given."""
-    from objectives.expressions.scope import numeric_scope
-
-    _check_plot(plot)
-    loaded = tuner.load_problem(problem, set=dict(assignments(settings, "--set")), controller=controller)
-    numbers = numeric_scope(loaded.constants)
-    given = assignments(gain, "--gain")
-    result = tuner.simulate(
-        loaded, {k: numbers.number(v, f"--gain {k}", infinite=True) for k, v in given.items()}
-    )
+    check_files(plot, report)
+    loaded = tuner.load_problem(problem, set=assignments(settings, "--set"), controller=controller)
+    result = tuner.simulate(loaded, gain_values(gain, loaded.constants))
     emit(result.to_dict(), as_json, result_text)
-    if plot:
-        result.plot(plot)
+    write_files([result], plot, report)
 
 
 @app.command()
 def optimize(
     problem: ProblemArgument,
     settings: Set = None,
-    controller: Controller = None,
-    method: Annotated[str, typer.Option(metavar="M", help="The search.")] = "default",
+    controller: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="The law; repeat it to compare laws.")
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="M", help="default, nelder-mead, tpe, cmaes, nsga2, direct-search or least-squares."
+        ),
+    ] = "default",
     trials: Annotated[int | None, typer.Option(metavar="N", help="The study's total budget.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")] = 0,
     study: Annotated[str | None, typer.Option(metavar="NAME", help="Name the study, or resume it.")] = None,
     db: Database = None,
     as_json: Json = False,
     plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Search for the best stable gains, and keep the study."""
     from tuner.cli.progress import progress_bar
 
-    _check_plot(plot)
-    loaded = tuner.load_problem(problem, set=dict(assignments(settings, "--set")), controller=controller)
+    check_files(plot, report)
+    given = assignments(settings, "--set")
+    laws: list[str | None] = [*dict.fromkeys(controller or [])] or [None]
+    loaded = [tuner.load_problem(problem, set=given, controller=law) for law in laws]
+    if plot and not loaded[0].equations:
+        raise InputError("--plot: a simulator shows no traces to plot. Leave it out.")
+    names = [f"{study}-{law}" if study and len(laws) > 1 else study for law in laws]
     try:
         with progress_bar() as progress:
-            result = tuner.optimize(
-                loaded, method=method, trials=trials, seed=seed, study=study, db=db, progress=progress
-            )
+            results = [
+                tuner.optimize(
+                    one, method=method, trials=trials, seed=seed, study=name, db=db, progress=progress
+                )
+                for one, name in zip(loaded, names, strict=True)
+            ]
     except KeyboardInterrupt:
         print("Interrupted. The trials so far are kept: run the same command to resume.", file=sys.stderr)
         raise typer.Exit(130) from None
-    emit(result.to_dict(), as_json, result_text)
-    if plot:
-        result.plot(plot)
-    if not result.feasible:
+    results.sort(key=lambda result: (not result.feasible, result.cost is None, result.cost))
+    shown = [result.to_dict() for result in results]
+    emit(shown[0] | ({"comparison": shown} if len(shown) > 1 else {}), as_json, result_text)
+    write_files(results, plot, report)
+    if not results[0].feasible:
         raise typer.Exit(3)
 
 

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from objectives.errors import InputError, shorten
-from tuner.cli.render import printable
+from tuner.render import printable
 
-ProblemArgument = Annotated[str, typer.Argument(metavar="PROBLEM", help="A built-in's name or a .toml file.")]
+if TYPE_CHECKING:
+    from tuner.results import Result
+
+ProblemArgument = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A built-in, a .toml file or file.py:name.")
+]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a constant.")]
 Controller = Annotated[str | None, typer.Option(metavar="NAME", help="The law: smc, pi, pid or equations.")]
+Gains = Annotated[list[str] | None, typer.Option("--gain", metavar="NAME=VALUE", help="A gain to use.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the responses as .png, .svg or .pdf.")]
 Database = Annotated[
@@ -33,6 +40,37 @@ def assignments(given: list[str] | None, flag: str) -> dict[str, str]:
             )
         pairs[name] = value
     return pairs
+
+
+def gain_values(given: list[str] | None, constants: Mapping[str, float]) -> dict[str, float]:
+    from objectives.expressions.scope import numeric_scope
+
+    numbers = numeric_scope(constants)
+    return {
+        k: numbers.number(v, f"--gain {k}", infinite=True) for k, v in assignments(given, "--gain").items()
+    }
+
+
+def check_files(plot: Path | None, report: Path | None = None) -> None:
+    """Refuse a bad place to write before the work, not after it."""
+    if plot or report:
+        from tuner.plots import check_plot_path
+
+        if plot:
+            check_plot_path(plot)
+        if report:
+            check_plot_path(report, (".html", ".htm"))
+
+
+def write_files(results: list[Result], plot: Path | None, report: Path | None) -> None:
+    if plot:
+        from tuner.plots import response_figure, save
+
+        save(response_figure(results), plot)
+    if report:
+        from tuner.report import write_report
+
+        write_report(results, report)
 
 
 def emit(data: Any, as_json: bool, text: Callable[[Any], str]) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from rich import progress as bars
 from rich.console import Console
 
-from tuner.cli.render import figure
+from tuner.render import figure
 
 if TYPE_CHECKING:
     from tuner.optimization import Progress

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import tuner
-from tuner.cli.options import Database, Json, Plot, emit
-from tuner.cli.render import studies_text, study_text
+from tuner.cli.options import Database, Json, Plot, Report, check_files, emit, write_files
+from tuner.render import studies_text, study_text
 
 app = typer.Typer(help="Look at stored studies.", no_args_is_help=True)
 
@@ -26,9 +26,11 @@ def show(
     db: Database = None,
     as_json: Json = False,
     plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Show a study's status and result."""
     with tuner.open_store(db) as archive:
-        if plot:
-            archive.result(name).plot(plot)
+        if plot or report:
+            check_files(plot, report)
+            write_files([archive.result(name)], plot, report)
         emit(archive.show(name), as_json, study_text)

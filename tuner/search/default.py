@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 from functools import partial
 
 import numpy as np
 
 from objectives.expressions.evaluate import Array
 from tuner.search.evolution import evolve
-from tuner.search.ledger import BudgetSpent, Ledger, merit, standing
+from tuner.search.ledger import PENALTY, BudgetSpent, Ledger, merit, standing
 from tuner.search.nelder_mead import in_step, walk
-from tuner.search.optuna_stage import sample_with_tpe
-
-PENALTY = 2.0
+from tuner.search.optuna_stage import sample
 
 
 def default_budget(dimension: int) -> int:
@@ -21,12 +18,14 @@ def default_budget(dimension: int) -> int:
     return 2500 * max(dimension, 1)
 
 
-def _screen(ledger: Ledger, seeds: Array, count: int, rng: np.random.Generator) -> None:
+def screen(ledger: Ledger, seeds: Array, count: int, rng: np.random.Generator) -> None:
     """The seeds, a cloud around each, and a Latin hypercube."""
-    n = ledger.dimension
+    n, ledger.stage = ledger.dimension, "screen"
     cube = (rng.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T + rng.random((count, n))) / count
     near = np.repeat(seeds, count // (4 * max(len(seeds), 1)), axis=0)
     ledger.evaluate(np.vstack([seeds, near + 0.08 * rng.standard_normal(near.shape), cube[len(near) :]]))
+    if count >= 100 and all(trial.error for _, trial in ledger.seen.values()):
+        raise BudgetSpent  # a simulator that always fails gives a search nothing to go on
 
 
 def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
@@ -39,9 +38,9 @@ def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
     return starts
 
 
-def _polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> None:
+def polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> None:
     """Nelder-Mead from the best distinct points, restarted while that still pays."""
-    n, penalty = ledger.dimension, PENALTY
+    n, penalty, ledger.stage = ledger.dimension, PENALTY, "nelder-mead"
     starts = starts + _distinct(ledger, penalty, 2)
     for _ in range(6):
         before = min((trial for _, trial in ledger.seen.values()), key=standing)
@@ -66,12 +65,9 @@ def search(ledger: Ledger, seeds: Array, seed: int) -> None:
     """Fill the ledger. `seeds` are positions worth trying first. A small budget shortens each stage."""
     n, rng = ledger.dimension, np.random.default_rng(seed)
     budget = min(ledger.budget, default_budget(n))
-    with contextlib.suppress(BudgetSpent):
-        ledger.stage = "screen"
-        _screen(ledger, seeds, min(128 * n, max(budget // 4, 1)), rng)
-        ledger.stage = "tpe"
-        sample_with_tpe(ledger, batches=2, size=min(16, budget // 20 + 1), penalty=PENALTY, seed=seed)
-        ledger.stage = "evolution"
-        starts = evolve(ledger, budget=budget // 2, penalty=PENALTY, rng=rng)
-        ledger.stage = "nelder-mead"
-        _polish(ledger, starts, rng)
+    screen(ledger, seeds, min(128 * n, max(budget // 4, 1)), rng)
+    ledger.stage = "tpe"
+    sample(ledger, "tpe", trials=2 * min(16, budget // 20 + 1), seed=seed)
+    ledger.stage = "evolution"
+    starts = evolve(ledger, budget=budget // 2, penalty=PENALTY, rng=rng)
+    polish(ledger, starts, rng)

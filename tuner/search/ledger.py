@@ -7,6 +7,7 @@ that the study already holds is answered from the record.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,11 +17,12 @@ from objectives.objective import Objective
 from studies.records import Trial
 
 CHUNK = 128
+PENALTY = 2.0
 UNUSABLE = 1e6  # above the merit of any stable trial
 
 
 class BudgetSpent(Exception):
-    """The study has all the trials that it may have."""
+    """The search must end: as a rule, because the study has all the trials that it may have."""
 
 
 def _plain(values: Array) -> list[float | None]:
@@ -57,7 +59,7 @@ class Ledger:
     ) -> None:
         self.objective, self.budget, self.trials = objective, budget, list(stored)
         self.stage, self._mark = "", ""
-        self._record = record
+        self._record, self._chunk = record, objective.least_batch
         self._names = [gain.name for gain in objective.tuned]
         self._known = {(_mark_of(t), *(t.gains[name] for name in self._names)): t for t in stored}
         # What this run of the search has seen, which on resuming is only a part of the record.
@@ -68,22 +70,31 @@ class Ledger:
         return len(self._names)
 
     def restart(self, objective: Objective, mark: str) -> None:
-        """Go on with a more accurate objective. Its trials carry `mark` after their stage."""
-        self.objective, self._mark, self.seen = objective, f" {mark}", {}
+        """Go on with a changed objective. A `mark` after each new trial's stage sets the old ones aside."""
+        self.objective, self.seen = objective, {}
+        self._mark += mark and f" {mark}"
 
     def current(self) -> list[Trial]:
         """The trials of the present objective."""
         return [trial for trial in self.trials if _mark_of(trial) == self._mark]
 
+    def points(self, positions: Array) -> Array:
+        return np.column_stack([g.value(positions[:, i]) for i, g in enumerate(self.objective.tuned)])
+
     def evaluate(self, positions: Array) -> list[Trial]:
         """The trial at each row of `positions`, in the unit cube. Raises `BudgetSpent`."""
         positions = np.clip(positions, 0, 1)
-        points = np.column_stack([g.value(positions[:, i]) for i, g in enumerate(self.objective.tuned)])
-        keys = [(self._mark, *point) for point in points.tolist()]
+        keys = [(self._mark, *point) for point in self.points(positions).tolist()]
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         allowed = new[: max(self.budget - len(self.trials), 0)]
-        for first in range(0, len(allowed), CHUNK):
-            self._run(allowed[first : first + CHUNK])
+        done = 0
+        while allowed[done:]:
+            began, part = time.monotonic(), allowed[done : done + self._chunk]
+            self._run(part)
+            done += len(part)
+            # Trials are saved a chunk at a time, so a chunk should last under a second.
+            pace = (time.monotonic() - began) / len(part) + 1e-9
+            self._chunk = int(np.clip(0.7 / pace, self.objective.least_batch, CHUNK))
         for position, key in zip(positions, keys, strict=True):
             if key in self._known:
                 self.seen[self._known[key].number] = position, self._known[key]
@@ -100,19 +111,20 @@ class Ledger:
     def _run(self, keys: list[tuple]) -> None:
         batch = self.objective.evaluate(np.array([key[1:] for key in keys]))
         metrics = {name: _plain(values) for name, values in batch.metrics.items()}
-        costs, violation, feasible = _plain(batch.cost), batch.violation, batch.feasible
+        violation, feasible = batch.violation, batch.feasible
         trials = [
             Trial(
                 number=len(self.trials) + i,
                 stage=self.stage + self._mark,
                 gains=dict(zip(self._names, key[1:], strict=True)),
-                costs=(costs[i],),
+                costs=tuple(_plain(batch.costs[i])),
                 violation=float(violation[i]),
                 instability=float(batch.instability[i]),
                 stable=batch.stable[i],
                 feasible=bool(feasible[i]),
                 margins=tuple(_plain(batch.margins[i])),
                 metrics={name: values[i] for name, values in metrics.items()},
+                error=batch.errors[i] if batch.errors else None,
             )
             for i, key in enumerate(keys)
         ]

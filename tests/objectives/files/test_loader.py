@@ -61,7 +61,9 @@ def test_the_family_moves_resolved_constants(pi_loop):
 def test_the_half_rule_of_skogestad(pi_loop):
     problem = pi_loop("2*(1 - 0.3*s)*exp(-s)/((6*s + 1)*(2*s + 1)*(0.4*s + 1))")
     chosen = tuner.load_problem(problem, controller="smc").chosen
-    assert list(chosen.values()) == pytest.approx([2, 6 + 1, 1 + 1 + 0.4 + 0.3, 1])
+    assert [chosen[f"model.{key}"] for key in ("K", "tau", "t0", "sigma")] == pytest.approx(
+        [2, 6 + 1, 1 + 1 + 0.4 + 0.3, 1]
+    )
 
 
 def test_a_python_control_plant(pi_loop):

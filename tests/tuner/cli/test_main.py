@@ -21,6 +21,9 @@ Kc = { min = 0.05, max = 20 }
 Ti = { min = 0.1, max = 50 }
 [scenario]
 duration = 40
+setpoint = 1
+[objective]
+minimize = "iae"
 """
 
 
@@ -76,11 +79,31 @@ def test_a_diverging_simulation_exits_0_with_strict_json(run):
 
 
 def test_no_stabilising_settings_exit_3(run, folder):
-    (folder / "bad.toml").write_text(SMALL.replace("exp(-s)/(2*s + 1)", "exp(-2.5*s)/(s - 1)"))
-    status, out, _ = run("optimize bad.toml --trials 500")
+    (folder / "bad.toml").write_text('[plant]\ntransfer = "exp(-2.5*s)/(s - 1)"')
+    status, out, _ = run("optimize bad.toml --controller pid")
     assert status == 3
     assert "NEAREST MISS" in out
     assert "No stabilising settings" in out
+    assert json.loads(run("studies show bad-1 --json")[1])["feasible"] is False
+    assert json.loads(run("studies list --json")[1])[0]["cost"] is None
+
+
+def test_laws_are_compared_in_one_escaped_report(run, folder):
+    (folder / "p.toml").write_text(
+        'description = "<script>x</script>"\n[plant]\ntransfer = "exp(-s)/(4*s + 1)"'
+    )
+    status, out, _ = run(
+        "optimize p.toml --controller pi --controller pid --study both --report r.html --json"
+    )
+    result = json.loads(out)
+    assert (status, [one["study"] for one in result["comparison"]]) == (0, ["both-pid", "both-pi"])
+    page = (folder / "r.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "http" not in page.replace("data:image", "").split("base64")[0]
+    loop = json.loads(run("analyze --study both-pid --json --plot n.png")[1])["loop"]
+    assert loop["metrics"]["ms"] == pytest.approx(result["metrics"]["ms"])
+    assert "slowest poles" in run("analyze both-pi")[1]
 
 
 @pytest.mark.parametrize(
@@ -92,8 +115,8 @@ def test_no_stabilising_settings_exit_3(run, folder):
         ("optimize absent.toml", "absent.toml"),
         ("optimize small.toml --db small.toml", "database"),
         ("optimize small.toml --trials 0", "--trials"),
-        ("optimize small.toml --plot a.doc", "picture format"),
-        ("simulate small.toml", "--gain Kc="),
+        ("optimize small.toml --plot a.doc", "no format"),
+        ("simulate unstable-fopdt --set epsilon=1.9", "--gain K_D="),
         ("simulate small.toml --gain Kc", "NAME=VALUE"),
         ("studies show none", "none"),
     ],
