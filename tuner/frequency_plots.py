@@ -34,7 +34,9 @@ def frequency_figure(problem: Problem, gains: Mapping[str, float] | None) -> Fig
         phase -= 360 * (phase[0] > 45)
         axes["m"].loglog(omega, np.abs(curve))
         axes["p"].semilogx(omega, np.where(phase > -560, phase, np.nan))
-        axes["n"].plot(curve.real, curve.imag, label=name)
+        # A delay spins the curve without end, and after a few turns that only blots the plot.
+        drawn = curve[phase > -1300]
+        axes["n"].plot(drawn.real, drawn.imag, label=name)
     axes["p"].sharex(axes["m"])
     axes["p"].axhline(-180, color="k", linewidth=0.7)
     if gains is not None:

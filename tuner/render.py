@@ -76,6 +76,15 @@ def margin_rows(entries: Sequence[tuple[str, Mapping[str, Any]]]) -> Rows:
     return [["", *MARGIN_TITLES.values()], *body] if body else []
 
 
+def _tidy(rows: Rows) -> Rows:
+    """Without the overshoot column where it is empty or repeats a cost."""
+    if rows[0][-3] != "overshoot" or (
+        rows[0].count("overshoot") == 1 and any(r[-3] != "-" for r in rows[1:])
+    ):
+        return rows
+    return [row[:-3] + row[-2:] for row in rows]
+
+
 def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
     """By heading, each with its header row first."""
     entries = [(_label(result), result), *((one["name"], one) for one in result["baselines"])]
@@ -99,7 +108,7 @@ def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
             else [name, "none: Ti < 4 Td", "", ""]
             for name in ("ideal", "parallel", "series")
         ]
-    return {heading: rows for heading, rows in tables.items() if rows}
+    return {heading: _tidy(rows) for heading, rows in tables.items() if rows}
 
 
 def comparison_rows(results: Sequence[Mapping[str, Any]]) -> Rows:

@@ -9,7 +9,7 @@ import numpy as np
 from objectives.expressions.evaluate import Array
 from tuner.search import default, local
 from tuner.search.ledger import BudgetSpent, Ledger
-from tuner.search.optuna_stage import sample
+from tuner.search.optuna_stage import BATCH, sample
 
 METHODS = ("default", "nelder-mead", "tpe", "cmaes", "nsga2", "direct-search", "least-squares")
 # These have no test of convergence, so they spend their budget: by default this many trials.
@@ -40,7 +40,8 @@ def run_search(method: str, ledger: Ledger, seeds: Array, seed: int, *, costs: i
             sample(ledger, "nsga2", trials=SAMPLERS["nsga2"], seed=seed)
         if method in SAMPLERS:
             ledger.stage = method
-            sample(ledger, method, trials=2 * budget, seed=seed)
+            # TPE learns from each trial, so it gains from small batches.
+            sample(ledger, method, trials=2 * budget, seed=seed, batch=2 if method == "tpe" else BATCH)
         elif method == "nelder-mead":
             default.polish(ledger, [], rng)
         elif method == "direct-search":

@@ -32,7 +32,7 @@ def _quiet() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
-def sample(ledger: Ledger, kind: str, *, trials: int, seed: int) -> None:
+def sample(ledger: Ledger, kind: str, *, trials: int, seed: int, batch: int = BATCH) -> None:
     """Go on from the trials so far with "tpe", "cmaes" or "nsga2".
 
     The first two minimise the merit, since CMA-ES ignores Optuna's constraints. NSGA-II takes each cost.
@@ -70,8 +70,8 @@ def sample(ledger: Ledger, kind: str, *, trials: int, seed: int) -> None:
                 study.enqueue_trial(params(position))
         else:
             study.add_trials(known if kind == "tpe" else known[:1])
-        for first in range(0, trials, BATCH):
-            asked = [study.ask(space) for _ in range(min(BATCH, trials - first))]
+        for first in range(0, trials, batch):
+            asked = [study.ask(space) for _ in range(min(batch, trials - first))]
             positions = np.array([[one.params[name] for name in space] for one in asked])
             for one, trial in zip(asked, ledger.evaluate(positions), strict=True):
                 if kind == "nsga2":
