@@ -58,6 +58,9 @@ class Problem:
     def least_batch(self) -> int:
         return 8 if self.equations else 1
 
+    def has_automatic_bounds(self, gain: str) -> bool:
+        return self.controller != "equations" and gain in self.chosen
+
     def own_assessment(self, gains: Mapping[str, float]) -> Assessment | None:
         """For a problem that judges gains by itself, in place of `assess`."""
         return None

@@ -90,7 +90,8 @@ def _winner(problem: Problem, trials: Sequence[Trial]) -> Assessment:
 def _warnings(problem: Problem, found: Assessment, *, cut_short: bool, passed_over: bool) -> list[Notice]:
     binding = pressing(problem, found.gains)
     bounds = at_bounds(
-        [g for g in problem.tuned if g.name not in problem.chosen or g.name in binding], found.gains
+        [g for g in problem.tuned if not problem.has_automatic_bounds(g.name) or g.name in binding],
+        found.gains,
     )
     if found.feasible:
         notices = bounds + flat_directions(problem, found.gains)

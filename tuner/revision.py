@@ -28,7 +28,7 @@ def pressing(problem: Problem, gains: dict[str, float]) -> dict[str, int]:
     point, found = np.array([gains[gain.name] for gain in problem.tuned]), {}
     for i, gain in enumerate(problem.tuned):
         position = gain.position(point[i])
-        if gain.name in problem.chosen and min(position, 1 - position) <= NEAR_BOUND:
+        if problem.has_automatic_bounds(gain.name) and min(position, 1 - position) <= NEAR_BOUND:
             side, beyond = (1 if position > 0.5 else -1), point.copy()
             beyond[i] *= 3.0**side
             batch = problem.evaluate(np.array([point, beyond]))
@@ -39,8 +39,9 @@ def pressing(problem: Problem, gains: dict[str, float]) -> dict[str, int]:
 
 def _relaxed(problem: Problem, nearest: Assessment) -> Revision:
     limits = []
-    for text, metric in zip(problem.goal.constraints, ("ms", "noise_gain"), strict=True):
+    for text in problem.goal.constraints:
         name, limit = text.split(" <= ")
+        metric = name.removeprefix("worst(").removesuffix(")")
         reached = max(plant.metrics[metric] or 0.0 for plant in nearest.plants)
         limits.append(f"{name} <= {max(float(limit), rounded(SLACK * reached)):g}")
     message = (

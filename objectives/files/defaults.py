@@ -147,10 +147,13 @@ class Defaults:
             if found.integrators == 0:
                 allowed = min(allowed, 50 / abs(found.low_frequency_gain))
             noise = max(noise, 3 * found.gain, 0.0 if law == "pi" else allowed)
-        ms = 2.0 if any(len(found.unstable) for found in pairs) else 1.6
+        # Ms alone would let through a loop that rings at low frequency. An unstable plant forces a high Mt.
+        limits = {"ms": 1.6, "mt": 1.5 if any(found.integrators > 0 for found in pairs) else 1.3}
+        if any(len(found.unstable) for found in pairs):
+            limits = {"ms": 2.0}
+        limits["noise_gain"] = rounded(noise)
         over = "worst({})" if self.file.uncertainty else "{}"
         self._choose("objective", "minimize", "mean(iae)" if self.file.uncertainty else "iae")
-        limits = [f"{over.format('ms')} <= {ms:g}", f"{over.format('noise_gain')} <= {rounded(noise):g}"]
-        self._choose("objective", "constraints", limits)
+        self._choose("objective", "constraints", [f"{over.format(k)} <= {v:g}" for k, v in limits.items()])
         if law == "smc" and self.file.controller.derivative_filter is None:
             self._choose("controller", "derivative_filter", rounded(pairs[0].pace / 5))

@@ -41,7 +41,7 @@ def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
 def polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> None:
     """Nelder-Mead from the best distinct points, restarted while that still pays."""
     n, penalty, ledger.stage = ledger.dimension, PENALTY, "nelder-mead"
-    starts = starts + _distinct(ledger, penalty, 2)
+    starts = starts + _distinct(ledger, penalty, 4 - len(starts))
     for _ in range(6):
         before = min((trial for _, trial in ledger.seen.values()), key=standing)
         walks = [

@@ -12,11 +12,21 @@ from tuner.search.ledger import UNUSABLE, Ledger, merit
 
 POPULATION = 24
 RAMP = 30  # generations
+APART = 0.15  # of a gain's range
+
+Island = Generator[Array, list[Trial], Array]
+
+
+def _apart(position: Array, others: Array) -> bool:
+    return bool(np.abs(others - position).max(axis=1).min() > APART)
 
 
 def _island(
-    founders: list[tuple[Array, Trial]], penalties: Array, rng: np.random.Generator
-) -> Generator[Array, list[Trial], Array]:
+    founders: list[tuple[Array, Trial]],
+    penalties: Array,
+    rng: np.random.Generator,
+    shunned: Array | None = None,
+) -> Island:
     """One population, with a penalty for each generation. Returns its best position."""
     people, trials = np.array([position for position, _ in founders]), [trial for _, trial in founders]
     count = len(people)
@@ -31,16 +41,17 @@ def _island(
         moved = np.where(rng.random(people.shape) < 0.95, moved, people)
         moved = np.where(moved < 0, people / 2, np.where(moved > 1, (people + 1) / 2, moved))
         for i, child in enumerate((yield moved)):
-            if merit(child, penalty) <= values[i]:
+            if merit(child, penalty) <= values[i] and (shunned is None or _apart(moved[i], shunned)):
                 people[i], trials[i] = moved[i], child
     return people[np.argmin([merit(trial, penalties[-1]) for trial in trials])]
 
 
 def evolve(ledger: Ledger, *, budget: int, penalty: float, rng: np.random.Generator) -> list[Array]:
-    """The best position of each of two populations.
+    """The best position of each of up to three populations.
 
     A constraint can wall off the best basin. So one population obeys the constraints from the start,
-    and the other begins by nearly ignoring them and meets them from the cheap side.
+    and the other begins by nearly ignoring them and meets them from the cheap side. A third then
+    looks for another basin, keeping away from what those two found.
     """
     generations = max(budget // (2 * POPULATION), 1)
     ramp = np.minimum(np.arange(1, generations + 1) / min(RAMP, generations), 1)
@@ -48,6 +59,16 @@ def evolve(ledger: Ledger, *, budget: int, penalty: float, rng: np.random.Genera
         _island(ledger.ranked(schedule[0])[:POPULATION], schedule, rng)
         for schedule in (np.full(generations, penalty), penalty * ramp**3)
     ]
+    best = _in_step(ledger, islands)
+    elsewhere = [pair for pair in ledger.ranked(penalty) if pair[1].stage.startswith("screen")]
+    elsewhere = [pair for pair in elsewhere if _apart(pair[0], np.array(best))][:POPULATION]
+    if len(elsewhere) == POPULATION:
+        schedule = np.full(generations // 4 + 1, penalty)
+        best += _in_step(ledger, [_island(elsewhere, schedule, rng, np.array(best))])
+    return best
+
+
+def _in_step(ledger: Ledger, islands: list[Island]) -> list[Array]:
     best, replies = [], dict.fromkeys(islands)
     while replies:
         wanted = {}
