@@ -10,7 +10,7 @@ from objectives.assessment import Assessment, Notice
 from objectives.files.defaults import rounded
 from objectives.problem import Problem
 from studies.records import Trial
-from tuner.diagnosis import NEAR_BOUND
+from tuner.diagnosis import FLAT, NEAR_BOUND
 
 WIDER = 100.0
 SLACK = 1.2
@@ -28,11 +28,13 @@ def pressing(problem: Problem, gains: dict[str, float]) -> dict[str, int]:
     point, found = np.array([gains[gain.name] for gain in problem.tuned]), {}
     for i, gain in enumerate(problem.tuned):
         position = gain.position(point[i])
-        if problem.has_automatic_bounds(gain.name) and min(position, 1 - position) <= NEAR_BOUND:
-            side, beyond = (1 if position > 0.5 else -1), point.copy()
-            beyond[i] *= 3.0**side
-            batch = problem.evaluate(np.array([point, beyond]))
-            if not abs(batch.cost[1] - batch.cost[0]) <= 1e-3 * abs(batch.cost[0]):
+        if gain.log and problem.has_automatic_bounds(gain.name) and min(position, 1 - position) <= NEAR_BOUND:
+            side, axes = (1 if position > 0.5 else -1), np.eye(len(point))
+            # Going beyond it alone, or with another gain: if that changes nothing, the bound is on a flat.
+            others = np.delete(axes, i, axis=0)
+            moves = side * axes[i] + np.vstack([np.zeros(len(point)), others, -others])
+            cost = problem.evaluate(np.vstack([point, point * 3.0**moves])).cost
+            if not (np.abs(cost[1:] - cost[0]) <= FLAT * abs(cost[0])).any():
                 found[gain.name] = side
     return found
 

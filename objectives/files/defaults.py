@@ -155,5 +155,9 @@ class Defaults:
         over = "worst({})" if self.file.uncertainty else "{}"
         self._choose("objective", "minimize", "mean(iae)" if self.file.uncertainty else "iae")
         self._choose("objective", "constraints", [f"{over.format(k)} <= {v:g}" for k, v in limits.items()])
+        # Without a weight on the set point, a plant that does not settle by itself overshoots badly.
+        restless = len(pairs[0].unstable) or pairs[0].integrators > 0
+        if law in ("pi", "pid") and restless and "load" in self.chosen and "b" not in self.file.tune:
+            self._choose("tune", "b", {"min": 0, "max": 1})
         if law == "smc" and self.file.controller.derivative_filter is None:
             self._choose("controller", "derivative_filter", rounded(pairs[0].pace / 5))
