@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -66,9 +66,8 @@ class Archive:
 
     def result(self, name: str) -> Result:
         """A finished study's gains, run again on the problem that it keeps, for plots and traces."""
-        from objectives.assessment import Notice, assess
         from objectives.files.loader import restore_problem
-        from tuner.results import make_result
+        from tuner.results import restored_result
 
         study = self._store.study(name)
         if study.result is None:
@@ -76,16 +75,7 @@ class Archive:
                 f'the study "{name}" is {study.status} and has no result. Run it to its end first.'
             )
         problem = restore_problem(study.problem_name, study.problem, list(study.result["set"]))
-        stored = study.result
-        problem = problem.varied(
-            goal=problem.goal.with_constraints(stored["constraints"]), chosen=stored["chosen"]
-        )
-        found, *front = (
-            assess(problem, problem.complete({k: v for k, v in one["gains"].items() if v is not None}))
-            for one in (stored, *stored["front"])
-        )
-        result = make_result(problem, found, study=study.name, evaluations=study.trial_count, front=front)
-        return replace(result, warnings=[Notice(**notice) for notice in stored["warnings"]])
+        return restored_result(problem, study.result)
 
 
 def open_store(db: str | Path | None = None) -> Archive:

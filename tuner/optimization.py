@@ -17,7 +17,7 @@ from objectives.problem import Problem
 from studies.records import StudySpec, Trial
 from studies.store import Store
 from tuner.diagnosis import at_bounds, flat_directions
-from tuner.results import Result, make_result
+from tuner.results import Result, make_result, restored_result
 from tuner.revision import Revision, pressing, revise
 from tuner.search.ledger import Ledger, standing
 from tuner.search.methods import METHODS, SAMPLERS, default_budget, run_search
@@ -169,7 +169,14 @@ def run_study(
 ) -> Result:
     budget = default_budget(method, len(problem.tuned), len(problem.goal.costs)) if trials is None else trials
     _check(problem, method, budget, seed)
-    with store.begin(_spec(problem, method, budget, seed), study) as writer:
+    spec = _spec(problem, method, budget, seed)
+    if study is not None and store.has(study):
+        old = store.study(study)
+        same = (old.fingerprint, old.method, old.seed) == (spec.fingerprint, method, seed)
+        # With no trial left to run, a shorter search could only replace the result by a poorer one.
+        if same and old.result and budget <= old.trial_count:
+            return restored_result(problem, old.result)
+    with store.begin(spec, study) as writer:
         stored = writer.stored()
         costs = [trial.costs[0] for trial in stored if trial.feasible]
 

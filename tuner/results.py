@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -152,3 +152,18 @@ def make_result(
     notices = [*warnings, *found.warnings, *(Notice("input", note) for note in problem.notes)]
     fields: Mapping[str, Any] = vars(found) | {"warnings": notices, "front": list(front)}
     return Result(**fields, study=study, baselines=baselines, evaluations=evaluations, problem=problem)
+
+
+def restored_result(problem: Problem, stored: Mapping[str, Any]) -> Result:
+    """A stored result's gains, run again under the limits that they were found with."""
+    problem = problem.varied(
+        goal=problem.goal.with_constraints(stored["constraints"]), chosen=stored["chosen"]
+    )
+    found, *front = (
+        assess(problem, problem.complete({k: v for k, v in one["gains"].items() if v is not None}))
+        for one in (stored, *stored["front"])
+    )
+    result = make_result(
+        problem, found, study=stored["study"], evaluations=stored["evaluations"], front=front
+    )
+    return replace(result, warnings=[Notice(**notice) for notice in stored["warnings"]])

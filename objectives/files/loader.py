@@ -103,6 +103,7 @@ def _rules(kind: str, plant: Plant, constants: dict[str, float], law: Law) -> di
     return read_baselines(classic_rules(kind, model, found), law, {}, {}) if model and found else {}
 
 
+@np.errstate(all="ignore")
 def build_problem(
     name: str,
     document: Mapping[str, Any],

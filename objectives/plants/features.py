@@ -92,7 +92,7 @@ def features(plant: Plant, constants: Mapping[str, float], pair: int = 0) -> Fea
     bottom = np.atleast_1d(np.poly(poles / speed)).real
     top, terms = (np.convolve(f(bottom), f(np.array(markov)))[: n + 1] for f in (np.asarray, np.abs))
     top = np.trim_zeros(np.where(np.abs(top) > 1e-11 * terms, top, 0), "f")
-    if not len(top):
+    if not len(top) or not 1e-250 < abs(top[0]) < 1e250:
         return None
     return Features(
         poles, np.roots(top).astype(complex) * speed, float(top[0] * speed ** (n + 1 - len(top))), delay

@@ -89,3 +89,11 @@ def test_a_study_keeps_the_data_that_it_read(pi_loop, tmp_path):
         assert store.trials("ramp").query("feasible")["cost"].min() == first.cost == again.cost
         assert again.traces()["r_y"].iloc[100] == pytest.approx(1)
         assert list(store.studies()["trials"]) == [60]
+
+
+def test_a_larger_budget_extends_a_study_and_a_smaller_one_leaves_it(pi_loop, tmp_path):
+    short, longer, again = (
+        tuner.optimize(pi_loop(), db=tmp_path / "t.db", study="a", trials=trials) for trials in (40, 5000, 10)
+    )
+    assert longer.cost < short.cost
+    assert again.to_dict() == longer.to_dict()

@@ -76,6 +76,10 @@ def analyze(
     given, gains = assignments(settings, "--set"), {}
     if problem and not study and problem not in builtin_names() and not Path(problem).suffix:
         problem, study = None, problem
+    if study and not problem and (given or controller):
+        raise InputError(
+            "a study's problem is fixed. To change it, name the problem too: PROBLEM --study NAME."
+        )
     if study:
         with tuner.open_store(db) as archive:
             stored = archive.result(study)
