@@ -159,5 +159,5 @@ class Defaults:
         restless = len(pairs[0].unstable) or pairs[0].integrators > 0
         if law in ("pi", "pid") and restless and "load" in self.chosen and "b" not in self.file.tune:
             self._choose("tune", "b", {"min": 0, "max": 1})
-        if law == "smc" and self.file.controller.derivative_filter is None:
+        if law == "smc" and "sample_time" in self.chosen and self.file.controller.derivative_filter is None:
             self._choose("controller", "derivative_filter", rounded(pairs[0].pace / 5))
