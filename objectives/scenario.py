@@ -73,7 +73,7 @@ class Scenario:
 def _jumps(signal: Steps | Curve, values: Array, before: float) -> Array:
     change = np.diff(values, prepend=before)
     size = np.pad(np.abs(change), 1)
-    real = size[1:-1] > 1e-9 * np.abs(values).max()
+    real = size[1:-1] > 1e-13 * np.abs(values).max()
     if isinstance(signal, Curve):
         real &= size[1:-1] > 10 * np.maximum(size[:-2], size[2:])
     real[-1] = False
@@ -128,6 +128,11 @@ def build_scenario(section: ScenarioSection, plant: Plant, reader: SignalReader,
         columns.append(sampled if key.startswith("r.") else signal.held(t, h))
         jumps.append(_jumps(signal, sampled, start))
         before.append(start)
+        if key.startswith("r.") and np.ptp(sampled) and not jumps[-1].any():
+            reader.notes.append(
+                f"[scenario] setpoint: that of {key[2:]} moves without a step, so it has no overshoot or "
+                "rise time, and a constraint on those fails. Constrain peak_error instead."
+            )
     noise = _noise(section, plant, constants, len(t))
     return Scenario(
         h,

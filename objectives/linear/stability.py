@@ -13,7 +13,7 @@ import numpy as np
 
 from objectives.expressions.calculus import jacobian, switches
 from objectives.expressions.evaluate import Array, Program, Values
-from objectives.expressions.graph import ZERO, ordered, substitute, symbol, symbols_of
+from objectives.expressions.graph import ZERO, Expr, ordered, substitute, symbol, symbols_of
 from objectives.linear import roots
 from objectives.linear.closed_loop import characteristic
 from objectives.linear.equilibrium import Equations
@@ -49,6 +49,16 @@ def _count_roots(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
     list(pool().map(lambda part: count(polynomials[part], delays[part], groups[part], exact, out), shares))
 
 
+def _without_totalisers(loop: Loop) -> list[Expr]:
+    """The plant's equations, with each state that nothing reads held at its start: its drift is no fault."""
+    equations = list(loop.equations)
+    read = symbols_of([*equations, *loop.law.outputs, *(new for _, new in loop.law.states.values())])
+    for i, name in enumerate(loop.plant.states):
+        if f"x.{name}" not in read:
+            equations[i] = (symbol(f"m.x0.{name}") - symbol(f"x.{name}")) / symbol("m.h")
+    return equations
+
+
 class Stability:
     def __init__(self, loop: Loop) -> None:
         self.loop, plant, law = loop, loop.plant, loop.law
@@ -59,7 +69,8 @@ class Stability:
             f"v.{k}": symbol(f"u.{k}") + (symbol(f"d.{k}") if f"d.{k}" in loop.scenario.names else ZERO)
             for k in plant.inputs
         }
-        steady = [substitute(equation, loaded) for equation in loop.equations]
+        equations = _without_totalisers(loop)
+        steady = [substitute(equation, loaded) for equation in equations]
         links = loaded | dict(zip(measured, steady[n:], strict=True))
         raw = dict(zip(inputs, law.outputs, strict=True))
         changes = [substitute(new, raw) - symbol(f"c.{name}") for name, (_, new) in law.states.items()]
@@ -72,7 +83,7 @@ class Stability:
         self._on_target = Equations(steady[:n] + errors, states + inputs)
         balance = [symbol(name) - u for name, u in zip(inputs, closed, strict=False)]
         self._steady = Equations(steady[:n] + balance + closed[self._m :], unknowns)
-        slopes = jacobian(loop.equations, plant.variables) + jacobian(acting, measured + states + own)
+        slopes = jacobian(equations, plant.variables) + jacobian(acting, measured + states + own)
         slopes = [substitute(slope, links) for slope in slopes]
         self._slopes = Program(slopes)
         self._starts = Program([start for start, _ in law.states.values()])

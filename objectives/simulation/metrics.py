@@ -70,6 +70,8 @@ def _step_metrics(tallies: dict[str, Array], scenario: Scenario, j: int) -> dict
     firsts = np.flatnonzero(scenario.jumps[edges[:-1], j])
     overshoot = np.zeros(tallies["top"].shape[:-1])
     if not len(firsts):
+        # A set point that moves smoothly can be overshot too, so 0 would be a false comfort.
+        overshoot += np.nan if np.ptp(scenario.samples[:, j]) else 0
         begin = int(np.argmax(scenario.jumps.any(axis=1)))
         settling = _settling(tallies["outside"][..., -1], begin, len(scenario))
         return {"overshoot": overshoot, "settling_time": settling * h, "rise_time": overshoot * np.nan}

@@ -84,3 +84,13 @@ def test_an_unreachable_set_point_gets_no_verdict(pi_loop):
     result = tuner.simulate(pi_loop(controller={"limits": [0, 0.5]}), {"Kc": 1, "Ti": 2})
     assert result.stable is None
     assert "beyond its limits" in result.plants[0].reason
+
+
+def test_a_totaliser_is_no_mode_of_the_loop(pi_loop):
+    metered = LAG | {"states": {"x": 0, "total": 0}, "derivatives": {"x": "K*x + u", "total": "u"}}
+    plain, both = (
+        tuner.simulate(pi_loop(None, plant=plant), {"Kc": 1, "Ti": 2}, set={"K": -1})
+        for plant in (LAG, metered)
+    )
+    assert both.stable
+    assert both.plants[0].spectral_radius == pytest.approx(plain.plants[0].spectral_radius)

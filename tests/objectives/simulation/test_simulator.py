@@ -122,3 +122,17 @@ def test_a_candidate_does_not_depend_on_its_batch(pi_loop):
     points = np.random.default_rng(0).uniform(0.5, 6, (37, 2))
     alone = [problem.evaluate(point[None]).cost[0] for point in points]
     np.testing.assert_array_equal(problem.evaluate(points).cost, alone)
+
+
+def test_a_smoothed_set_point_cannot_pass_an_overshoot_limit(pi_loop):
+    problem = pi_loop(scenario={"setpoint": "min(t/0.3, 1)"}, objective={"constraints": ["overshoot <= 5"]})
+    result = tuner.simulate(problem, {"Kc": 4, "Ti": 1})
+    assert result.traces()["y"].max() > 1.5
+    assert (result.metrics["overshoot"], result.feasible) == (None, False)
+    assert any("without a step" in notice.message for notice in result.warnings)
+
+
+def test_a_small_step_from_a_large_operating_point_is_a_step(pi_loop):
+    far = pi_loop(plant={"operating_point": {"y": 1e9}}, scenario={"setpoint": 1e9 + 1})
+    moved, plain = (tuner.simulate(one, {"Kc": 2.5, "Ti": 1.5}).metrics for one in (far, pi_loop()))
+    assert moved["overshoot"] == pytest.approx(plain["overshoot"], rel=1e-4)
