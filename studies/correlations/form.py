@@ -59,7 +59,7 @@ class Form:
             else:
                 # A complex step has no cancellation, so it suits coefficients of any size, and zero.
                 steps = _STEP * np.where(coefficients == 0, 1, np.abs(coefficients))
-                moved = (coefficients + 1j * np.diag(steps))[:, :, None]
+                moved = (coefficients[:, None] + 1j * np.diag(steps))[:, :, None]
                 shape = (self.size, len(next(iter(data.values()))))
                 slopes = np.broadcast_to(self.function(data, moved).imag, shape).T / steps
         return np.where(np.isfinite(slopes), slopes, 0.0)
