@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def fit_figure(
     figure = Figure(figsize=(max(7, 5.2 * columns), 0.8 + 4.6 * rows), layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     families, at_points = _families(x), fitted(x)
-    legend = {}
+    legend: dict[str, Any] = {}
     for i, (gain, values) in enumerate(gains.items()):
         row, column = divmod(i, columns)
         top = figure.add_subplot(grid[2 * row, column])
@@ -45,7 +46,13 @@ def fit_figure(
         along = next(iter(x.values())) if families else y
         for k, (label, members) in enumerate(families or [("", np.ones(len(y), dtype=bool))]):
             shown = np.flatnonzero(members)[:: members.sum() // _MAX_MARKERS + 1]
-            style = {"color": f"C{k}", "marker": "o", "ms": 4 if len(y) < 200 else 1.5, "ls": "", "zorder": 3}
+            style: dict[str, Any] = {
+                "color": f"C{k}",
+                "marker": "o",
+                "ms": 4 if len(y) < 200 else 1.5,
+                "ls": "",
+                "zorder": 3,
+            }
             top.plot(along[shown], (y if families else fit)[shown], label=label or "points", **style)
             bottom.plot(along[shown], _percent(fit, y)[shown], **style)
         # The view is set by the points, so that a published rule that runs away cannot flatten them.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from objectives.errors import InputError, shorten
 from objectives.expressions.evaluate import Array
@@ -108,7 +109,7 @@ def _column(table: Table, key: str) -> Column:
     return column
 
 
-def _gaps(column: Column, missing: Array) -> str:
+def _gaps(column: Column, missing: NDArray[np.bool_]) -> str:
     rows = np.flatnonzero(missing).tolist()
     places = [column.place(r) + f' ("{column.text(r)}")' * bool(column.cells[r]) for r in rows[:5]]
     more = f" and {len(rows) - 5:,} more" if rows[5:] else ""

@@ -99,7 +99,7 @@ def _check(text: str, names: Sequence[str], used: Sequence[str], known: Sequence
         raise InputError(f"{place} has no coefficient to fit. Write letters for them, as in {example}.")
     if len(names) > MAX_COEFFICIENTS:
         raise InputError(f"{place} has {len(names)} coefficients. Use at most {MAX_COEFFICIENTS}.")
-    if not used and len(names) > 1:
+    if not used and (len(names) > 1 or len(names[0]) > 2):
         raise InputError(
             f"{place} uses none of {', '.join(known)}, so all of {', '.join(names)} would be coefficients. "
             f"Write the variable by its name, as in {example}."
