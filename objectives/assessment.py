@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from objectives.errors import Notice
 from objectives.expressions.evaluate import Array
 from objectives.linear.stability import Finding
 from objectives.objective import Batch
@@ -20,12 +21,6 @@ _REASONS = {
     Finding.SATURATED: "the last set point needs an input beyond its limits",
     Finding.NOT_SMOOTH: "the loop has a hard switch or an infinite slope at its steady state",
 }
-
-
-@dataclass(frozen=True)
-class Notice:
-    code: str
-    message: str
 
 
 @dataclass(frozen=True)

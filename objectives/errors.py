@@ -5,10 +5,19 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message names the place, the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that goes with a result."""
+
+    code: str
+    message: str
 
 
 @contextmanager

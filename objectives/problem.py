@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +45,9 @@ class Problem:
     chosen: dict[str, Any]  # what the file left open
     notes: tuple[str, ...]
     document: dict[str, Any]  # all that is needed to build it again, data included
+    source: dict[str, Any] = field(
+        default_factory=dict, kw_only=True
+    )  # the same, before constants and defaults
 
     @property
     def loop(self) -> Loop:

@@ -199,6 +199,7 @@ def user_problem(
             chosen={},
             notes=(),
             document=storable({**document, "constants": constants, "simulator": text}),
+            source=storable({**document, "simulator": text}),
             function=function,
             metric_names=metrics,
         )

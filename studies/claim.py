@@ -52,7 +52,7 @@ def claim_study(database: Database, spec: StudySpec, name: str | None, owner: Ow
         }
         found = _find(connection, name, identity)
         if found is None:
-            return _create(
+            return create_study(
                 connection, spec, name or names.next_free(connection, spec.problem_name), identity | run
             )
         _check_resumable(connection, location, found, spec, identity)
@@ -79,7 +79,7 @@ def _find(connection: Connection, name: str | None, identity: dict[str, Any]) ->
     return connection.execute(query.with_for_update()).mappings().first()
 
 
-def _create(connection: Connection, spec: StudySpec, name: str, columns: dict[str, Any]) -> Claim:
+def create_study(connection: Connection, spec: StudySpec, name: str, columns: dict[str, Any]) -> Claim:
     row = {
         "name": name,
         "problem_name": storable(spec.problem_name),

@@ -1,5 +1,7 @@
 """Which names a study may have, and how to find or choose one."""
 
+import hashlib
+from collections.abc import Mapping
 from difflib import get_close_matches
 from itertools import count
 
@@ -17,10 +19,10 @@ def is_valid(name: str) -> bool:
     return 1 <= len(name) <= MAX_LENGTH and name.isprintable()
 
 
-def check(name: str) -> None:
+def check(name: str, what: str = "study") -> None:
     if not is_valid(name):
         shown = repr(name) if len(name) <= MAX_LENGTH else f"{name[:20]!r}... ({len(name)} characters)"
-        raise StoreError(f"{shown} cannot name a study. Use 1 to {MAX_LENGTH} printable characters.")
+        raise StoreError(f"{shown} cannot name a {what}. Use 1 to {MAX_LENGTH} printable characters.")
 
 
 def find_id(connection: Connection, name: str) -> int | None:
@@ -45,6 +47,13 @@ def unknown(location: Location, name: str, known: list[str]) -> StoreError:
     else:
         advice = 'See "tuner studies list".'
     return location.error(f'no study is named "{name}". {advice}')
+
+
+def point_name(sweep: str, values: Mapping[str, float]) -> str:
+    name = f"{sweep}@{','.join(f'{key}={value:.12g}' for key, value in values.items())}"
+    if len(name) <= MAX_LENGTH:
+        return name
+    return f"{name[: MAX_LENGTH - 17]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def next_free(connection: Connection, problem_name: str) -> str:

@@ -19,7 +19,7 @@ from sqlalchemy import (
 )
 
 # Listed here so that opening an up-to-date database does not pay for importing Alembic.
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 HEAD = REVISIONS[-1]
 
 # Not Alembic's default name, so that its presence tells our databases from other applications'.
@@ -100,4 +100,15 @@ trials = Table(
     # JSON text keeps every float bit for bit, whereas SQLite's numeric columns turn -0.0 into 0.0.
     Column("scores", JSON, nullable=False),
     Column("error", Text),
+)
+
+# A name may stand in several rows. The newest is the rule, so that fitting again loses nothing.
+rules = Table(
+    "rules",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, index=True),
+    Column("created", UtcDateTime, nullable=False),
+    Column("sweep_id", ForeignKey("studies.id", ondelete="SET NULL")),
+    Column("rule", JSON, nullable=False),
 )

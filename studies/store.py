@@ -1,6 +1,7 @@
 """The store: the way in to every study that a database holds."""
 
 import threading
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
@@ -10,6 +11,7 @@ from weakref import WeakSet
 from sqlalchemy import Connection, Select, select
 
 from studies import names
+from studies.children import record_child
 from studies.claim import claim_study
 from studies.database import Database
 from studies.location import locate
@@ -17,6 +19,7 @@ from studies.opening import open_database
 from studies.owner import Owner, true_status
 from studies.records import Study, StudySpec, StudySummary, Trial
 from studies.rows import select_trials
+from studies.rules import insert_rule, select_rules
 from studies.schema import documents, studies
 from studies.writer import StudyWriter
 
@@ -45,10 +48,7 @@ class Store:
 
     def begin(self, spec: StudySpec, name: str | None = None) -> StudyWriter:
         """Create or resume the named study. With no name, resume an interrupted twin or create a new one."""
-        database = self._open()
-        if database is None:
-            raise self._location.error("there is no database here. Open the store with create=True.")
-        owner = Owner()
+        database, owner = self._writable(), Owner()
         try:
             writer = StudyWriter(database, claim_study(database, spec, name, owner), owner)
         except BaseException:
@@ -57,6 +57,30 @@ class Store:
         with self._lock:
             self._writers.add(writer)
         return writer
+
+    def record(
+        self,
+        spec: StudySpec,
+        name: str,
+        trials: Sequence[Trial],
+        result: dict[str, Any] | None,
+        error: str | None = None,
+    ) -> None:
+        """In one transaction, add trials to a child of `spec.parent` and replace its result."""
+        record_child(self._writable(), spec, name, trials, result, error)
+
+    def save_rule(self, name: str, rule: dict[str, Any], *, sweep: str | None = None) -> None:
+        names.check(name, "rule")
+        with self._writable().write() as connection:
+            insert_rule(connection, name, rule, sweep)
+
+    def rules(self, *, name: str | None = None, sweep: str | None = None) -> dict[str, dict[str, Any]]:
+        """The rules by name: all of them, or those of this name or from this sweep."""
+        database, sweep_id = (self._open(), None) if sweep is None else self._find(sweep)
+        if database is None or (name is not None and not names.is_valid(name)):
+            return {}
+        with database.read() as connection:
+            return select_rules(connection, name, sweep_id)
 
     def has(self, name: str) -> bool:
         database = self._open()
@@ -108,6 +132,12 @@ class Store:
             if self._database is None:
                 self._database = open_database(self._location, create=False)
             return self._database
+
+    def _writable(self) -> Database:
+        database = self._open()
+        if database is None:
+            raise self._location.error("there is no database here. Open the store with create=True.")
+        return database
 
     def _find(self, name: str) -> tuple[Database, int]:
         database = self._open()

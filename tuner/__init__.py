@@ -15,18 +15,33 @@ if TYPE_CHECKING:
     from tuner.api import load_problem, optimize, simulate
     from tuner.archive import open_store
     from tuner.results import Result
+    from tuner.rules.applying import rule
+    from tuner.rules.catalogue import list_rules, load_rule
+    from tuner.rules.fitting import fit
+    from tuner.rules.result import Fit
+    from tuner.rules.rule import Rule
+    from tuner.sweeps.record import Sweep
+    from tuner.sweeps.run import sweep
 
 __all__ = [
+    "Fit",
     "InputError",
     "Problem",
     "Result",
+    "Rule",
     "StoreError",
+    "Sweep",
     "analyze",
+    "fit",
+    "list_rules",
     "load_problem",
+    "load_rule",
     "open_store",
     "optimize",
+    "rule",
     "simulate",
     "simulator",
+    "sweep",
 ]
 
 _HOMES = {
@@ -36,6 +51,14 @@ _HOMES = {
     "StoreError": "studies.errors",
     "simulator": "objectives.user_simulator",
     "analyze": "tuner.analysis",
+    "sweep": "tuner.sweeps.run",
+    "Sweep": "tuner.sweeps.record",
+    "fit": "tuner.rules.fitting",
+    "Fit": "tuner.rules.result",
+    "rule": "tuner.rules.applying",
+    "Rule": "tuner.rules.rule",
+    "load_rule": "tuner.rules.catalogue",
+    "list_rules": "tuner.rules.catalogue",
     "open_store": "tuner.archive",
 } | dict.fromkeys(("load_problem", "optimize", "simulate"), "tuner.api")
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from studies.errors import StoreError
 from studies.store import Store
+from tuner.sweeps.record import Sweep, read_sweep
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 class Archive:
     """Made by `open_store`. Reading never creates a database."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, db: str | Path | None = None) -> None:
+        self._store, self._db = store, db
 
     def __enter__(self) -> Self:
         return self
@@ -51,8 +52,15 @@ class Archive:
         facts = {
             key: getattr(study, key) for key in ("status", "error", "method", "seed", "constants", "versions")
         }
+        if study.kind == "sweep":
+            return known | self.sweep(name).to_dict() | facts | {"rules": list(self._store.rules(sweep=name))}
         empty = {"gains": None, "cost": None, "evaluations": study.trial_count}
-        return known | (study.result or empty) | facts
+        result = {key: value for key, value in (study.result or empty).items() if key != "visits"}
+        return known | result | facts
+
+    def sweep(self, name: str) -> Sweep:
+        """A sweep with the points that it has so far."""
+        return read_sweep(self._store, name, self._db)
 
     def trials(self, name: str) -> pd.DataFrame:
         """A row for each trial, with gains and nominal metrics as columns."""
@@ -70,6 +78,9 @@ class Archive:
         from tuner.results import restored_result
 
         study = self._store.study(name)
+        if study.kind == "sweep":
+            example = next((one.name for one in self._store.studies(parent=name)), f"{name}@...")
+            raise StoreError(f'"{name}" is a sweep. Name one of its points, such as "{example}".')
         if study.result is None:
             raise StoreError(
                 f'the study "{name}" is {study.status} and has no result. Run it to its end first.'
@@ -80,4 +91,4 @@ class Archive:
 
 def open_store(db: str | Path | None = None) -> Archive:
     """The studies in a file or at a URL; by default those in `TUNER_DB`, or else in `tuner.db`."""
-    return Archive(Store(db, create=False))
+    return Archive(Store(db, create=False), db)

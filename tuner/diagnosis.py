@@ -29,26 +29,31 @@ def at_bounds(tuned: Sequence[Gain], gains: Mapping[str, float]) -> list[Notice]
     return notices
 
 
-def flat_directions(objective: Objective, gains: Mapping[str, float]) -> list[Notice]:
-    """Scale each gain, and each pair together or oppositely, and see whether the cost minds."""
+def flats(objective: Objective, gains: Mapping[str, float]) -> list[dict[str, float]]:
+    """Scale each gain, and each pair together or oppositely. Returns the powers that the cost ignores."""
     names = [gain.name for gain in objective.tuned]
-    point, axes = np.array([gains[name] for name in names]), np.eye(len(names))
-    moves = [({i}, axes[i], f"{name} hardly matters") for i, name in enumerate(names) if point[i]]
-    for i, j in combinations(np.flatnonzero(point).tolist(), 2):
-        moves.append(
-            ({i, j}, axes[i] + axes[j], f"Of {names[i]} and {names[j]}, only {names[i]}/{names[j]} matters")
-        )
-        moves.append(({i, j}, axes[i] - axes[j], f"Of {names[i]} and {names[j]}, only their product matters"))
+    point, live = np.array([gains[name] for name in names]), [name for name in names if gains[name]]
+    moves = [{name: 1.0} for name in live]
+    moves += [{a: 1.0, b: power} for a, b in combinations(live, 2) for power in (1.0, -1.0)]
+    powers = [np.array([move.get(name, 0.0) for name in names]) for move in moves]
     batch = objective.evaluate(
-        np.array([point, *(point * FACTOR ** (sign * move) for _, move, _ in moves for sign in (1, -1))])
+        np.array([point, *(point * FACTOR ** (s * p) for p in powers for s in (1, -1))])
     )
     change = np.abs(batch.cost[1:] - batch.cost[0])
     level = ((change <= FLAT * abs(batch.cost[0])) & (batch.violation[1:] < 0.05)).reshape(-1, 2).all(axis=1)
-    notices: list[Notice] = []
-    idle: set[int] = set()
-    for (involved, _, text), flat in zip(moves, level, strict=True):
-        if flat and not involved & idle:
-            idle |= involved
-            tail = f" here: a factor of {FACTOR:g} either way moves the cost by under {FLAT:.1%}."
-            notices.append(Notice("flat-direction", text + tail))
+    found: list[dict[str, float]] = []
+    for move, flat in zip(moves, level, strict=True):
+        if flat and not any(move.keys() & other.keys() for other in found):
+            found.append(move)
+    return found
+
+
+def flat_directions(objective: Objective, gains: Mapping[str, float]) -> list[Notice]:
+    notices = []
+    for move in flats(objective, gains):
+        a, b = next(iter(move)), next(reversed(move))
+        matters = f"{a}/{b}" if move[b] > 0 else "their product"
+        text = f"{a} hardly matters" if a == b else f"Of {a} and {b}, only {matters} matters"
+        tail = f" here: a factor of {FACTOR:g} either way moves the cost by under {FLAT:.1%}."
+        notices.append(Notice("flat-direction", text + tail))
     return notices

@@ -8,6 +8,7 @@ import platform
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Progress:
     best: float | None  # the lowest feasible cost so far
 
 
-def _check(problem: Problem, method: str, budget: int, seed: int) -> None:
+def check_search(problem: Problem, method: str, budget: int, seed: int) -> None:
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if len(problem.goal.costs) > 1 and method not in ("default", "nsga2"):
@@ -57,15 +58,19 @@ def _check(problem: Problem, method: str, budget: int, seed: int) -> None:
         raise InputError(f"{problem.name}, [tune]: every gain is fixed. Give one a range, or use simulate.")
 
 
-def _spec(problem: Problem, method: str, budget: int, seed: int) -> StudySpec:
-    meaning = {key: value for key, value in problem.document.items() if key != "description"}
+def fingerprint(document: Mapping[str, Any]) -> str:
+    meaning = {key: value for key, value in document.items() if key != "description"}
+    return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
+
+
+def study_spec(problem: Problem, method: str, budget: int, seed: int) -> StudySpec:
     packages = ("loop-tuner", "numpy", "numba", "optuna")
     return StudySpec(
         problem_name=problem.name,
         controller=problem.controller,
         constants=problem.constants,
         problem=problem.document,
-        fingerprint=hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest(),
+        fingerprint=fingerprint(problem.document),
         method=method,
         seed=seed,
         budget=budget,
@@ -113,16 +118,21 @@ def _warnings(problem: Problem, found: Assessment, *, cut_short: bool, passed_ov
     return notices
 
 
-def _seeds(problem: Problem, gain_sets: Sequence[Mapping[str, float]]) -> np.ndarray:
+def positions_of(problem: Problem, gain_sets: Sequence[Mapping[str, float]]) -> np.ndarray:
     rows = [[gain.position(gains[gain.name]) for gain in problem.tuned] for gains in gain_sets]
     return np.array(rows).reshape(-1, len(problem.tuned))
 
 
-def _search(problem: Problem, ledger: Ledger, method: str, seed: int) -> tuple[Problem, list[Notice]]:
-    """Search, and again for as long as the outcome calls for a revised problem. Returns the last one."""
-    starts, done = list(problem.baselines.values()), list[Revision]()
+def search_and_revise(
+    problem: Problem, ledger: Ledger, search: Callable[[Problem, Sequence[Mapping[str, float]]], None]
+) -> tuple[Problem, list[Notice]]:
+    """Search, and again for as long as the outcome calls for a revised problem. Returns the last one.
+
+    `search` is given the problem and the winners of the earlier passes.
+    """
+    starts, done = list[Mapping[str, float]](), list[Revision]()
     while True:
-        run_search(method, ledger, _seeds(problem, starts), seed, costs=len(problem.goal.costs))
+        search(problem, starts)
         # Only what this run has seen counts, so that a resumed study takes the same turns.
         best = min([trial for _, trial in ledger.seen.values()] or ledger.trials, key=standing)
         revision = revise(problem, best, assess(problem, problem.complete(best.gains)), done)
@@ -133,8 +143,15 @@ def _search(problem: Problem, ledger: Ledger, method: str, seed: int) -> tuple[P
         ledger.restart(problem, revision.mark)
 
 
-def _conclude(problem: Problem, ledger: Ledger, method: str, study: str, notices: list[Notice]) -> Result:
-    pool = ledger.current() or ledger.trials
+def conclude(
+    problem: Problem,
+    ledger: Ledger,
+    method: str,
+    study: str,
+    notices: list[Notice],
+    among: Callable[[Trial], bool] = lambda trial: True,
+) -> Result:
+    pool = list(filter(among, ledger.current() or ledger.trials))
     if failures := [trial.error for trial in ledger.trials if trial.error]:
         if len(failures) == len(ledger.trials):
             raise InputError(f"{problem.name}: all {len(failures):,} trials failed. The first: {failures[0]}")
@@ -168,8 +185,8 @@ def run_study(
     progress: Callable[[Progress], None] | None,
 ) -> Result:
     budget = default_budget(method, len(problem.tuned), len(problem.goal.costs)) if trials is None else trials
-    _check(problem, method, budget, seed)
-    spec = _spec(problem, method, budget, seed)
+    check_search(problem, method, budget, seed)
+    spec = study_spec(problem, method, budget, seed)
     if study is not None and store.has(study):
         old = store.study(study)
         same = (old.fingerprint, old.method, old.seed) == (spec.fingerprint, method, seed)
@@ -191,8 +208,13 @@ def run_study(
                 )
 
         ledger = Ledger(problem, budget=budget, stored=stored, record=record)
-        searched, notices = _search(problem, ledger, method, seed)
-        result = _conclude(searched, ledger, method, writer.name, notices)
+
+        def search(revised: Problem, earlier: Sequence[Mapping[str, float]]) -> None:
+            seeds = positions_of(revised, [*earlier, *problem.baselines.values()])
+            run_search(method, ledger, seeds, seed, costs=len(problem.goal.costs))
+
+        searched, notices = search_and_revise(problem, ledger, search)
+        result = conclude(searched, ledger, method, writer.name, notices)
         writer.finish(
             result.to_dict(), cost=result.cost if result.feasible else None, feasible=result.feasible
         )

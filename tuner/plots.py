@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from objectives.errors import InputError
 from objectives.expressions.evaluate import Array
+from tuner.files import check_path, writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,14 +18,7 @@ if TYPE_CHECKING:
     from objectives.assessment import Assessment
     from tuner.results import Result
 
-FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-
-def check_plot_path(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
-    if path.suffix.lower() not in formats:
-        raise InputError(f"{path}: the ending names no format for this. Use one of {', '.join(formats)}.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
+check_plot_path = check_path  # its name in the first release
 
 
 def _plain(text: str) -> str:
@@ -46,11 +39,9 @@ def _frame(axes: Axes, main: Array, others: list[Array]) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    check_plot_path(path)
-    try:
+    check_path(path)
+    with writing(path):
         figure.savefig(path, dpi=130)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
 
 
 def _draw_front(axes: Axes, result: Result) -> None:

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_LAWS = {
+LAWS = {
     "smc": "sliding mode",
     "pi": "PI",
     "pid": "PID",
@@ -47,14 +47,25 @@ MARGIN_TITLES = {
 }
 
 
-def _evidence(one: Mapping[str, Any]) -> list[str]:
+def stable_count(one: Mapping[str, Any]) -> str:
     verdicts = [plant["stable"] for plant in one["plants"]]
-    stable = {True: "yes", False: "no", None: "unknown"}[one["stable"]]
     if len(verdicts) > 1 and None not in verdicts:
-        stable = f"{sum(verdicts)} of {len(verdicts)}"
+        return f"{sum(verdicts)} of {len(verdicts)}"
+    return {True: "yes", False: "no", None: "unknown"}[one["stable"]]
+
+
+def _wrapped(line: str) -> str:
+    return textwrap.fill(line, 110, subsequent_indent="  ")
+
+
+def notes(result: Mapping[str, Any]) -> list[str]:
+    return [_wrapped(f"note: {notice['message']}") for notice in result["warnings"]]
+
+
+def _evidence(one: Mapping[str, Any]) -> list[str]:
     overshoot = one["metrics"].get("overshoot")
     percent = "-" if overshoot is None else f"{overshoot:.1f}%" if overshoot < 1e5 else f"{overshoot:.2g}%"
-    return [*map(figure, one["costs"]), percent, stable, "yes" if one["feasible"] else "no"]
+    return [*map(figure, one["costs"]), percent, stable_count(one), "yes" if one["feasible"] else "no"]
 
 
 def _label(result: Mapping[str, Any]) -> str:
@@ -63,7 +74,7 @@ def _label(result: Mapping[str, Any]) -> str:
 
 def title(result: Mapping[str, Any]) -> str:
     settings = ", ".join(f"{name} = {value:g}" for name, value in result["set"].items())
-    return f"{result['problem']}{settings and f' ({settings})'}, {_LAWS[result['controller']]}"
+    return f"{result['problem']}{settings and f' ({settings})'}, {LAWS[result['controller']]}"
 
 
 def margin_rows(entries: Sequence[tuple[str, Mapping[str, Any]]]) -> Rows:
@@ -113,7 +124,7 @@ def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
 
 def comparison_rows(results: Sequence[Mapping[str, Any]]) -> Rows:
     header = ["law", *results[0]["objectives"], "overshoot", "stable", "feasible"]
-    return [header, *([_LAWS[one["controller"]], *_evidence(one)] for one in results)]
+    return [header, *([LAWS[one["controller"]], *_evidence(one)] for one in results)]
 
 
 def _shown(value: Any) -> str:
@@ -148,8 +159,7 @@ def result_text(result: Mapping[str, Any]) -> str:
     heading = title(result)
     if result["study"] is not None:
         heading += f"    study {result['study']}, {result['evaluations']:,} trials"
-    lines = remarks(result) + [f"note: {notice['message']}" for notice in result["warnings"]]
-    prose = "\n".join(textwrap.fill(line, 110, subsequent_indent="  ") for line in lines)
+    prose = "\n".join([*map(_wrapped, remarks(result)), *notes(result)])
     return heading + "\n" + "\n\n".join([*map(table, result_tables(result).values()), prose])
 
 

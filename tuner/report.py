@@ -11,8 +11,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from objectives.errors import InputError
 from tuner import render
+from tuner.files import write_text
 from tuner.frequency_plots import frequency_figure
 from tuner.plots import response_figure
 from tuner.results import Result
@@ -80,7 +80,4 @@ def write_report(results: Sequence[Result], path: Path) -> None:
             _table(render.comparison_rows([one.to_dict() for one in results])),
         ]
     parts += [part for result in results for part in _section(result)]
-    try:
-        path.write_text("\n".join(parts) + "</html>\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+    write_text(path, "\n".join(parts) + "</html>\n")

@@ -112,7 +112,7 @@ def build_problem(
     folder: Path = Path(),
     data: dict[str, Any] | None = None,
 ) -> Problem:
-    file = checked(ProblemFile, document)
+    file, source = checked(ProblemFile, document), storable(document)
     constants = resolve_constants(file)
     plant = (from_equations if file.plant.transfer is None else from_transfer)(file.plant, constants)
     family = build_family(file.uncertainty, plant, constants)
@@ -137,7 +137,7 @@ def build_problem(
     tuned, fixed = read_gains(file.tune, law, numeric_scope(constants))
     baselines = read_baselines(file.baselines, law, fixed, constants)
     rules = _rules(file.controller.type, plant, constants, law)
-    stored = storable({**document, "constants": constants})
+    read = {"data": reader.data} if reader.data else {}
     return Problem(
         name=name,
         description=file.description,
@@ -154,5 +154,6 @@ def build_problem(
         settings={key: constants[key] for key in settings},
         chosen=defaults.chosen | law.chosen,
         notes=tuple(reader.notes),
-        document=stored | ({"data": reader.data} if reader.data else {}),
+        document=storable({**document, "constants": constants}) | read,
+        source=source | read,
     )

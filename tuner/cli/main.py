@@ -12,20 +12,24 @@ import tuner
 from objectives.errors import InputError
 from objectives.files.document import builtin_names, builtin_text, controller_names, parse_toml
 from studies.errors import StoreError
-from tuner.cli import analyze, studies
+from tuner.cli import analyze, rules, studies
 from tuner.cli.options import (
     Controller,
     Database,
     Gains,
     Json,
+    Method,
     Plot,
     ProblemArgument,
     Report,
+    Seed,
     Set,
+    StudyName,
     assignments,
     check_files,
     emit,
     gain_values,
+    resumable,
     write_files,
 )
 from tuner.render import printable, result_text, table
@@ -36,7 +40,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(analyze.analyze)
 app.add_typer(studies.app, name="studies")
 
 
@@ -88,15 +91,10 @@ def optimize(
     controller: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="The law; repeat it to compare laws.")
     ] = None,
-    method: Annotated[
-        str,
-        typer.Option(
-            metavar="M", help="default, nelder-mead, tpe, cmaes, nsga2, direct-search or least-squares."
-        ),
-    ] = "default",
+    method: Method = "default",
     trials: Annotated[int | None, typer.Option(metavar="N", help="The study's total budget.")] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")] = 0,
-    study: Annotated[str | None, typer.Option(metavar="NAME", help="Name the study, or resume it.")] = None,
+    seed: Seed = 0,
+    study: StudyName = None,
     db: Database = None,
     as_json: Json = False,
     plot: Plot = None,
@@ -112,23 +110,21 @@ def optimize(
     if plot and not loaded[0].equations:
         raise InputError("--plot: a simulator shows no traces to plot. Leave it out.")
     names = [f"{study}-{law}" if study and len(laws) > 1 else study for law in laws]
-    try:
-        with progress_bar() as progress:
-            results = [
-                tuner.optimize(
-                    one, method=method, trials=trials, seed=seed, study=name, db=db, progress=progress
-                )
-                for one, name in zip(loaded, names, strict=True)
-            ]
-    except KeyboardInterrupt:
-        print("Interrupted. The trials so far are kept: run the same command to resume.", file=sys.stderr)
-        raise typer.Exit(130) from None
+    with resumable(), progress_bar() as progress:
+        results = [
+            tuner.optimize(one, method=method, trials=trials, seed=seed, study=name, db=db, progress=progress)
+            for one, name in zip(loaded, names, strict=True)
+        ]
     results.sort(key=lambda result: (not result.feasible, result.cost is None, result.cost))
     shown = [result.to_dict() for result in results]
     emit(shown[0] | ({"comparison": shown} if len(shown) > 1 else {}), as_json, result_text)
     write_files(results, plot, report)
     if not results[0].feasible:
         raise typer.Exit(3)
+
+
+for command in (analyze.analyze, rules.sweep, rules.fit, rules.rule):
+    app.command()(command)
 
 
 def main() -> None:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from objectives.errors import InputError, shorten
+from tuner.files import check_path
 from tuner.render import printable
 
 if TYPE_CHECKING:
@@ -21,6 +24,14 @@ ProblemArgument = Annotated[
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a constant.")]
 Controller = Annotated[str | None, typer.Option(metavar="NAME", help="The law: smc, pi, pid or equations.")]
 Gains = Annotated[list[str] | None, typer.Option("--gain", metavar="NAME=VALUE", help="A gain to use.")]
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="M", help="default, nelder-mead, tpe, cmaes, nsga2, direct-search or least-squares."
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")]
+StudyName = Annotated[str | None, typer.Option(metavar="NAME", help="Name the study, or resume it.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the responses as .png, .svg or .pdf.")]
@@ -53,13 +64,19 @@ def gain_values(given: list[str] | None, constants: Mapping[str, float]) -> dict
 
 def check_files(plot: Path | None, report: Path | None = None) -> None:
     """Refuse a bad place to write before the work, not after it."""
-    if plot or report:
-        from tuner.plots import check_plot_path
+    if plot:
+        check_path(plot)
+    if report:
+        check_path(report, (".html", ".htm"))
 
-        if plot:
-            check_plot_path(plot)
-        if report:
-            check_plot_path(report, (".html", ".htm"))
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. The trials so far are kept: run the same command to resume.", file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 def write_files(results: list[Result], plot: Path | None, report: Path | None) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from rich import progress as bars
 from rich.console import Console
 
+from tuner.progress import Stage
 from tuner.render import figure
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[Progress], None]]:
+def _bar() -> Iterator[Callable[[str, int, int, str], None]]:
     console = Console(stderr=True)
     columns = (
         bars.TextColumn("{task.description:<12}", markup=False),
@@ -27,8 +28,25 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
     with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("preparing", total=None, detail="")
 
-        def update(now: Progress) -> None:
-            detail = f"{now.trials:,} of at most {now.budget:,} trials, best {figure(now.best)}"
-            bar.update(task, description=now.stage, completed=now.trials, total=now.budget, detail=detail)
+        yield lambda stage, done, total, detail: bar.update(
+            task, description=stage, completed=done, total=total or None, detail=detail
+        )
 
-        yield update
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    with _bar() as show:
+        yield lambda now: show(
+            now.stage,
+            now.trials,
+            now.budget,
+            f"{now.trials:,} of at most {now.budget:,} trials, best {figure(now.best)}",
+        )
+
+
+@contextmanager
+def stage_bar() -> Iterator[Callable[[Stage], None]]:
+    with _bar() as show:
+        yield lambda now: show(
+            now.name, now.done, now.total, f"{now.done} of {now.total} points" * bool(now.total)
+        )

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
 import tuner
 from tuner.cli.options import Database, Json, Plot, Report, check_files, emit, write_files
 from tuner.render import studies_text, study_text
+from tuner.rules.render import sweep_text
 
 app = typer.Typer(help="Look at stored studies.", no_args_is_help=True)
+
+
+def _shown_text(shown: Mapping[str, Any]) -> str:
+    return f"{sweep_text(shown)}\nstatus: {shown['status']}" if "points" in shown else study_text(shown)
 
 
 @app.command("list")
@@ -30,7 +36,10 @@ def show(
 ) -> None:
     """Show a study's status and result."""
     with tuner.open_store(db) as archive:
-        if plot or report:
+        shown = archive.show(name)
+        if "points" in shown and plot and not report:
+            archive.sweep(name).plot(plot)
+        elif plot or report:
             check_files(plot, report)
             write_files([archive.result(name)], plot, report)
-        emit(archive.show(name), as_json, study_text)
+        emit(shown, as_json, _shown_text)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -61,13 +61,24 @@ class Ledger:
         self.stage, self._mark = "", ""
         self._record, self._chunk = record, objective.least_batch
         self._names = [gain.name for gain in objective.tuned]
+        self._held: Mapping[str, float] = {}
         self._known = {(_mark_of(t), *(t.gains[name] for name in self._names)): t for t in stored}
         # What this run of the search has seen, which on resuming is only a part of the record.
         self.seen: dict[int, tuple[Array, Trial]] = {}
 
     @property
     def dimension(self) -> int:
-        return len(self._names)
+        return len(self._names) - len(self._held)
+
+    def hold(self, gains: Mapping[str, float]) -> None:
+        """Keep these gains at these values from now on. Positions then cover only the others."""
+        self._held = gains
+        free = [gain for gain in self.objective.tuned if gain.name not in gains]
+        self.seen = {
+            number: (np.array([gain.position(trial.gains[gain.name]) for gain in free]), trial)
+            for number, (_, trial) in self.seen.items()
+            if all(trial.gains[name] == value for name, value in gains.items())
+        }
 
     def restart(self, objective: Objective, mark: str) -> None:
         """Go on with a changed objective. A `mark` after each new trial's stage sets the old ones aside."""
@@ -79,7 +90,13 @@ class Ledger:
         return [trial for trial in self.trials if _mark_of(trial) == self._mark]
 
     def points(self, positions: Array) -> Array:
-        return np.column_stack([g.value(positions[:, i]) for i, g in enumerate(self.objective.tuned)])
+        columns, count = iter(positions.T), len(positions)
+        return np.column_stack(
+            [
+                np.full(count, self._held[g.name]) if g.name in self._held else g.value(next(columns))
+                for g in self.objective.tuned
+            ]
+        )
 
     def evaluate(self, positions: Array) -> list[Trial]:
         """The trial at each row of `positions`, in the unit cube. Raises `BudgetSpent`."""

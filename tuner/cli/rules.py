@@ -1,0 +1,161 @@
+"""`tuner sweep`, `tuner fit` and `tuner rule`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tuner
+from objectives.errors import InputError
+from tuner.cli.options import (
+    Controller,
+    Database,
+    Json,
+    Method,
+    ProblemArgument,
+    Seed,
+    Set,
+    StudyName,
+    assignments,
+    check_files,
+    emit,
+    resumable,
+)
+from tuner.files import check_path
+from tuner.rules.render import gains_text, rule_text, rules_text, sweep_text
+
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Worker processes; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Search on this Dask cluster.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write the rule to a file.")]
+
+
+def sweep(
+    problem: ProblemArgument,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=VALUES", help="START:STOP:STEP, log:START:STOP:COUNT or a list: 1,2,5."),
+    ],
+    settings: Set = None,
+    controller: Controller = None,
+    method: Method = "default",
+    trials: Annotated[int | None, typer.Option(metavar="N", help="The budget for each point.")] = None,
+    seed: Seed = 0,
+    study: StudyName = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    db: Database = None,
+    as_json: Json = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Plot the gains and the cost.")] = None,
+) -> None:
+    """Optimise over a range of plants, as one study that can be resumed."""
+    from tuner.cli.progress import stage_bar
+
+    check_files(plot)
+    axes, given = assignments(over, "--over"), assignments(settings, "--set")
+    if len(axes) < len(over):
+        raise InputError("--over: a constant is named twice. Put its values in one list, as in K=1,2,5.")
+    with resumable(), stage_bar() as progress:
+        done = tuner.sweep(
+            problem,
+            axes,
+            set=given,
+            controller=controller,
+            method=method,
+            trials=trials,
+            seed=seed,
+            study=study,
+            jobs=jobs,
+            scheduler=scheduler,
+            db=db,
+            progress=progress,
+        )
+    emit(done.to_dict(), as_json, sweep_text)
+    if plot:
+        done.plot(plot)
+    if not any(point.feasible for point in done.points):
+        raise typer.Exit(3)
+
+
+def fit(
+    source: Annotated[str, typer.Argument(metavar="SWEEP|TABLE", help="A sweep, or a CSV or Excel file.")],
+    x: Annotated[list[str] | None, typer.Option("--x", metavar="COLUMN", help="A variable.")] = None,
+    gain: Annotated[
+        list[str] | None, typer.Option("--gain", "--y", metavar="COLUMN", help="Fit only these columns.")
+    ] = None,
+    form: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GAIN=FORM", help='A form\'s name, or your own: "delta=a + b*K_D".'),
+    ] = None,
+    name: Annotated[str | None, typer.Option(metavar="RULE", help="The name to store it under.")] = None,
+    max_coefficients: Annotated[int | None, typer.Option(metavar="N", help="For each gain.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="PERCENT", help="How much more than a search the rule may cost.")
+    ] = 2.0,
+    validate: Annotated[bool, typer.Option(help="Try a sweep's rule on the loop.")] = True,
+    compare: Annotated[list[str] | None, typer.Option(metavar="RULE", help="Add a rule to the plot.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    db: Database = None,
+    as_json: Json = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Plot points, fit and residuals.")] = None,
+) -> None:
+    """Fit a tuning rule to a sweep or a table. A sweep's rule is then tried on the loop."""
+    from tuner.cli.progress import stage_bar
+
+    check_files(plot)
+    if out:
+        check_path(out, (".json",))
+    with resumable(), stage_bar() as progress:
+        found = tuner.fit(
+            source,
+            x=x,
+            gains=gain,
+            form=form,
+            name=name,
+            max_coefficients=max_coefficients,
+            tolerance=tolerance,
+            validate=validate,
+            compare=compare or (),
+            jobs=jobs,
+            scheduler=scheduler,
+            db=db,
+            progress=progress,
+        )
+    emit(found.to_dict(), as_json, rule_text)
+    if out:
+        found.rule.save(out)
+    if plot:
+        found.plot(plot)
+    if found.validation and found.validation["stable"] is False and not found.validation["feasible"]:
+        raise typer.Exit(3)
+
+
+def rule(
+    name: Annotated[
+        str | None, typer.Argument(metavar="RULE", help="A rule's name or file. Without it, list the rules.")
+    ] = None,
+    settings: Set = None,
+    controller: Controller = None,
+    extrapolate: Annotated[bool, typer.Option("--extrapolate", help="Go beyond the rule's range.")] = False,
+    out: Out = None,
+    db: Database = None,
+    as_json: Json = False,
+) -> None:
+    """Give a rule's gains for one plant, with no search. Without --set, show the rule."""
+    if name is None:
+        if settings or out:
+            raise InputError("no rule is named. Name one of those that `tuner rule` lists.")
+        emit([one.shown() for one in tuner.list_rules(db).values()], as_json, rules_text)
+        return
+    found = tuner.load_rule(name, controller=controller, db=db)
+    if out:
+        check_path(out, (".json",))
+        found.save(out)
+    if settings:
+        applied = tuner.rule(found, set=assignments(settings, "--set"), extrapolate=extrapolate)
+        emit(applied.to_dict(), as_json, gains_text)
+    else:
+        emit(found.shown(), as_json, rule_text)

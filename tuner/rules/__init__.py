@@ -1,0 +1,1 @@
+"""Tuning rules: fitted to sweeps or tables, proved on the loop, and applied without a search."""

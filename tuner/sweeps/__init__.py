@@ -1,0 +1,1 @@
+"""Sweeps: one problem optimised over a grid of its constants."""

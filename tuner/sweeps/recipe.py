@@ -1,0 +1,41 @@
+"""A problem with its constants still open, small enough to store or to send to a worker."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from objectives.errors import InputError, located
+from objectives.files.document import with_constants
+from objectives.files.loader import build_problem
+from objectives.problem import Problem
+from objectives.user_simulator import UserProblem, UserSimulator, user_problem
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    source: dict[str, Any]
+    settings: dict[str, float]  # what `--set` gave
+    simulator: UserSimulator | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Recipe:
+        simulator = problem.function if isinstance(problem, UserProblem) else None
+        return cls(problem.name, problem.source, problem.settings, simulator)
+
+    def at(self, values: Mapping[str, float]) -> Problem:
+        if "simulator" in self.source:
+            if self.simulator is None:
+                raise InputError(f"{self.name}: a study keeps a simulator's text, but never runs it.")
+            return user_problem(self.simulator, self.source["simulator"], {**self.settings, **values})
+        document = copy.deepcopy({key: value for key, value in self.source.items() if key != "data"})
+        with located(self.name, ", "):
+            return build_problem(
+                self.name,
+                with_constants(document, values),
+                settings=list({**self.settings, **values}),
+                data=self.source.get("data"),
+            )

@@ -1,0 +1,144 @@
+"""One search at one point of a sweep. It touches no database, so it can run on any worker."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from objectives.errors import InputError
+from objectives.expressions.evaluate import Array
+from objectives.problem import Problem
+from studies.records import StudySpec, Trial
+from tuner.diagnosis import FLAT
+from tuner.optimization import conclude, positions_of, search_and_revise, study_spec
+from tuner.search import default
+from tuner.search.ledger import PENALTY, BudgetSpent, Ledger, standing
+from tuner.search.methods import run_search
+from tuner.search.quadratic import slide_down
+from tuner.sweeps.pins import Pin
+from tuner.sweeps.recipe import Recipe
+
+CLOUD = 15
+
+
+@dataclass(frozen=True)
+class Visit:
+    values: dict[str, float]
+    starts: list[list[float]]  # positions in the unit cube; with none, the search is global
+    pins: list[Pin]
+    method: str
+    seed: int
+    budget: int
+    first: bool = False  # then a start that leads to nothing feasible calls for a global search
+    to_beat: float | None = None  # the cost that the point already has
+
+    @property
+    def key(self) -> str:
+        """The same visit has the same outcome, so a resumed sweep knows its visits by this."""
+        return hashlib.sha256(json.dumps(asdict(self)).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    spec: StudySpec | None
+    trials: list[Trial]
+    result: dict[str, Any] | None
+    position: list[float]
+    rank: list[float]  # the lower the better, among the visits to one point
+    error: str | None = None
+
+
+def _gains(problem: Problem, position: Sequence[float]) -> dict[str, float]:
+    return {g.name: float(g.value(np.array(p))) for g, p in zip(problem.tuned, position, strict=True)}
+
+
+def _holds(problem: Problem, pins: Sequence[Pin], gains: Mapping[str, float]) -> bool:
+    return all(np.isclose(pin.slide(problem, gains)[pin.gain], gains[pin.gain], 1e-9, 0) for pin in pins)
+
+
+def _rank(problem: Problem, pins: Sequence[Pin], trial: Trial) -> tuple[float, float, float]:
+    """Like `standing`, but gains off their pins must be clearly cheaper to win."""
+    instability, violation, cost = standing(trial)
+    return instability, violation, cost + (0 if _holds(problem, pins, trial.gains) else FLAT * abs(cost))
+
+
+def _descend(ledger: Ledger, starts: Array, rng: np.random.Generator) -> bool:
+    """From the best of the starts and of a small cloud around them. True if it converged."""
+    ledger.stage = "warm-start"
+    cloud = starts[np.arange(CLOUD) % len(starts)]
+    spread = np.geomspace(0.002, 0.04, CLOUD)[:, None]
+    positions = np.vstack([starts, cloud + spread * rng.standard_normal(cloud.shape)]).clip(0, 1)
+    return slide_down(ledger, positions[np.argmin(ledger.merits(positions, PENALTY))], batches=30)
+
+
+def _warm(ledger: Ledger, problem: Problem, starts: Sequence[Mapping[str, float]], visit: Visit) -> None:
+    """Descend from the starts with the pins held, then see whether letting them go pays."""
+    rng, slid = np.random.default_rng(visit.seed), list(starts)
+    ranges = {gain.name: gain for gain in problem.tuned}
+    pins = [pin for pin in visit.pins if ranges[pin.gain].low <= pin.value <= ranges[pin.gain].high]
+    for pin in pins:
+        slid = [pin.slide(problem, gains) for gains in slid]
+    free = [i for i, name in enumerate(ranges) if all(pin.gain != name for pin in pins)]
+
+    def best() -> Trial:
+        return min(ledger.current(), key=lambda trial: _rank(problem, pins, trial))
+
+    try:
+        ledger.hold({pin.gain: slid[0][pin.gain] for pin in pins})
+        converged = _descend(ledger, positions_of(problem, slid)[:, free], rng)
+        # Slopes mislead at a corner of the cost, which calls for a search that uses none.
+        if not (converged and best().feasible) and _beats(best(), visit):
+            default.polish(ledger, [], rng)
+    finally:
+        ledger.hold({})
+    loose = [gains for gains in starts if not _holds(problem, pins, gains)]
+    if pins and (loose or _beats(best(), visit)):
+        for position in positions_of(problem, [best().gains, *loose[:1]]):
+            slide_down(ledger, position, batches=20 if loose else 8)
+        if not _holds(problem, pins, best().gains) and _beats(best(), visit):
+            default.polish(ledger, [], rng)
+
+
+def _beats(trial: Trial, visit: Visit) -> bool:
+    cost = standing(trial)[2]
+    return visit.to_beat is None or (trial.feasible and cost < visit.to_beat - 1e-4 * abs(cost))
+
+
+def run_visit(recipe: Recipe, visit: Visit) -> Outcome:
+    try:
+        problem = recipe.at(visit.values)
+        ledger = Ledger(problem, budget=visit.budget)
+        starts = [_gains(problem, position) for position in visit.starts]
+
+        def search(revised: Problem, earlier: Sequence[Mapping[str, float]]) -> None:
+            seeds: Array = positions_of(revised, [*earlier, *starts, *problem.baselines.values()])
+            with contextlib.suppress(BudgetSpent):
+                if starts:
+                    _warm(ledger, revised, [*earlier, *starts], visit)
+                if not starts or (visit.first and not any(t.feasible for t in ledger.current())):
+                    run_search(visit.method, ledger, seeds, visit.seed)
+                    if visit.pins:
+                        _warm(ledger, revised, [min(ledger.current(), key=standing).gains], visit)
+
+        searched, notices = search_and_revise(problem, ledger, search)
+        best = min(ledger.current() or ledger.trials, key=lambda t: _rank(searched, visit.pins, t))
+        spec = study_spec(problem, visit.method, visit.budget, visit.seed)
+        if not _beats(best, visit):
+            return Outcome(spec, ledger.trials, None, [], [2.0])
+        pins = visit.pins if _holds(searched, visit.pins, best.gains) else []
+        result = conclude(
+            searched, ledger, visit.method, "", notices, among=lambda t: _holds(searched, pins, t.gains)
+        )
+    except InputError as error:
+        return Outcome(None, [], None, [], [2.0], str(error))
+    rank = [1.0, *standing(best)[:2]]
+    if result.feasible and result.cost is not None:
+        rank = [0.0, result.cost + (0 if pins else FLAT * abs(result.cost))]
+    position = positions_of(problem, [result.gains])[0].tolist()
+    return Outcome(spec, ledger.trials, result.to_dict(), position, rank)
