@@ -149,6 +149,12 @@ class Problem:
             local.rate[kept], local.finding[kept] = checked.rate, checked.finding
         return self.judge(gains, runs, local)
 
+    def growth(self, points: Array) -> Array:
+        """The e-folds by which each row's least stable mode grows over the run; below 0 if it is stable."""
+        gains = self.all_gains(points)
+        local = self.stability.check(gains, self.simulator.run(gains, self.substeps).ends, exact=True)
+        return local.rate.max(axis=1) * len(self.loop.scenario)
+
     @np.errstate(all="ignore")
     def _evident_growth(self, runs: Runs) -> Array:
         """The growth in each sample, where a run shows it beyond doubt. Such loops are dear to linearise."""

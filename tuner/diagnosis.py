@@ -41,16 +41,16 @@ def flats(objective: Objective, gains: Mapping[str, float]) -> list[dict[str, fl
     )
     change = np.abs(batch.cost[1:] - batch.cost[0])
     level = ((change <= FLAT * abs(batch.cost[0])) & (batch.violation[1:] < 0.05)).reshape(-1, 2).all(axis=1)
-    found: list[dict[str, float]] = []
-    for move, flat in zip(moves, level, strict=True):
-        if flat and not any(move.keys() & other.keys() for other in found):
-            found.append(move)
-    return found
+    return [move for move, flat in zip(moves, level, strict=True) if flat]
 
 
 def flat_directions(objective: Objective, gains: Mapping[str, float]) -> list[Notice]:
-    notices = []
+    notices: list[Notice] = []
+    idle: set[str] = set()
     for move in flats(objective, gains):
+        if not idle.isdisjoint(move):
+            continue
+        idle.update(move)
         a, b = next(iter(move)), next(reversed(move))
         matters = f"{a}/{b}" if move[b] > 0 else "their product"
         text = f"{a} hardly matters" if a == b else f"Of {a} and {b}, only {matters} matters"

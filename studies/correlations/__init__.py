@@ -5,6 +5,7 @@ from studies.correlations.fitting import fit_form
 from studies.correlations.form import Data, Form
 from studies.correlations.formula import Formula
 from studies.correlations.library import FORM_NAMES, named_form
+from studies.correlations.piecewise import joined
 from studies.correlations.search import candidates
 from studies.correlations.selection import choose
 
@@ -17,5 +18,6 @@ __all__ = [
     "candidates",
     "choose",
     "fit_form",
+    "joined",
     "named_form",
 ]

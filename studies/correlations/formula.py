@@ -70,14 +70,17 @@ class Formula:
         squares = (self._left_out / self.cv_error) ** 2
         return float(self.cv_error * squares.std() / (2 * np.sqrt(self.sample.fitted.distinct)))
 
-    def with_coefficients(self, values: Coefficients) -> Formula:
-        """The same form with other coefficients, rounded. Intervals stay only if they hold them all."""
+    def with_coefficients(self, values: Coefficients, *, within: float = np.inf) -> Formula:
+        """The same form with other coefficients, rounded. Intervals stay only if they hold them all.
+
+        Rounding moves no value by more than the fraction `within`.
+        """
         exact = np.asarray(values, dtype=float)
         if exact.shape != (self.form.size,):
             raise FitError(f"{self.form.name} takes {self.form.size} coefficients, not {exact.size}.")
         if tuple(exact) == self.coefficients:
             return self
-        printed = as_printed(self.form, self.sample.fitted, exact)
+        printed = as_printed(self.form, self.sample.fitted, exact, within)
         pairs = zip(printed, self.intervals.values(), strict=True)
         inside = all(span is None or span[0] <= value <= span[1] for value, span in pairs)
         intervals = self.intervals if inside else dict.fromkeys(self.intervals)
@@ -94,10 +97,10 @@ class Formula:
         return fitted.errors(self(fitted.x)) + (0.0 if self.growth is None else self.growth)
 
 
-def as_printed(form: Form, sample: Sample, exact: Array) -> tuple[float, ...]:
+def as_printed(form: Form, sample: Sample, exact: Array, within: float = np.inf) -> tuple[float, ...]:
     """Each coefficient to `DIGITS` significant digits, or to more where that would be noticed."""
     values = form.evaluate(sample.x, exact)
-    allowed = max(_UNNOTICED, _SHARE * rms(sample.errors(values)))
+    allowed = min(max(_UNNOTICED, _SHARE * rms(sample.errors(values))), within)
     if allowed == np.inf:
         return tuple(rounded(value, DIGITS) for value in exact)
 

@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from objectives.errors import InputError, located, shorten, unknown
 from objectives.expressions.names import canonical
-from studies.correlations import FORM_NAMES, FitError, Form, Formula, candidates, choose, fit_form, named_form
+from studies.correlations import (
+    FORM_NAMES,
+    FitError,
+    Form,
+    Formula,
+    candidates,
+    choose,
+    fit_form,
+    joined,
+    named_form,
+)
 from tuner.rules.points import Points
 from tuner.rules.user_form import user_form
 
 SHORT = 5  # coefficients in a formula that is short enough to print
+PIECE = 3  # points
+Rung = dict[str, Formula]
+Pick = Callable[[Sequence[Formula]], Formula]
 Forms = str | Sequence[str] | Mapping[str, str] | None
 
 
-@contextmanager
+@contextlib.contextmanager
 def _about(gain: str) -> Iterator[None]:
     try:
         yield
@@ -62,10 +79,61 @@ def read_forms(given: Forms, points: Points) -> dict[str, Form]:
     return general | own
 
 
-def ladder(
-    points: Points, forms: Mapping[str, Form], max_coefficients: int | None, *, smooth_first: bool
-) -> Iterator[dict[str, Formula]]:
-    """Sets of formulas in the order in which to try them. The first is the simplest that fits well."""
+def _jumps(points: Points) -> list[int]:
+    """The rows of a sweep in one constant at which its optimum leaps to another basin."""
+    if len(points.x) > 1:
+        return []
+    columns = [
+        np.log(np.abs(y)) if y.min() * y.max() > 0 else y / (np.ptp(y) or 1.0) for y in points.gains.values()
+    ]
+    steps, cuts = np.linalg.norm(np.diff(columns), axis=0), [0]
+    for i in range(PIECE, len(steps) + 2 - PIECE):
+        if steps[i - 1] > max(3 * max(steps[i - 2], steps[i]), 0.3) and i - cuts[-1] >= PIECE:
+            cuts.append(i)
+    return cuts[1:]
+
+
+def _determined(pool: list[Formula]) -> list[Formula]:
+    """Coefficients that the points leave open run off to sizes that no one would print."""
+    return [one for one in pool if None not in one.intervals.values()] or pool
+
+
+def _closest(pool: Sequence[Formula]) -> Formula:
+    return min(pool, key=lambda one: (round(one.rms_error, 4), one.form.size))
+
+
+def _in_pieces(points: Points, gain: str, cuts: list[int], most: int, pick: Pick) -> Formula:
+    """A smooth formula for each basin. The gains switch together: a blend of two basins is no optimum."""
+    ((name, x),), y = points.x.items(), points.gains[gain]
+    pieces, reach = [], [x[0], *((x[i - 1] + x[i]) / 2 for i in cuts), x[-1]]
+    for (a, b), ends in zip(itertools.pairwise([0, *cuts, len(x)]), itertools.pairwise(reach), strict=True):
+        pool = _determined(candidates({name: x[a:b]}, y[a:b], max_coefficients=most, piecewise=False))
+        piece = pick([f for f in pool if not f.form.has_pole({name: np.linspace(*ends, 99)}, f.coefficients)])
+        pieces.append(replace(piece.form, starts=lambda *_, c=piece.coefficients: [np.array(c)]))
+    return fit_form(joined(name, pieces, tuple((float(x[i - 1]), float(x[i])) for i in cuts)), points.x, y)
+
+
+def _sweep_rungs(points: Points, pools: Mapping[str, list[Formula]], most: int | None) -> Iterator[Rung]:
+    """The loop forgives a few per cent in a gain, so short formulas come before those that fit best."""
+    cuts, picks = _jumps(points), (choose, _closest)
+    for pick in picks if cuts else ():
+        size = min(SHORT, most // (len(cuts) + 1)) if most else SHORT
+        with contextlib.suppress(FitError):
+            yield {
+                gain: _in_pieces(points, gain, cuts, size, pick)
+                if np.ptp(points.gains[gain])
+                else choose(pool)
+                for gain, pool in pools.items()
+            }
+    for pick in picks:
+        yield {
+            gain: pick([one for one in pool if not one.breaks and one.form.size <= (most or SHORT)] or pool)
+            for gain, pool in pools.items()
+        }
+
+
+def ladder(points: Points, forms: Mapping[str, Form], most: int | None, *, swept: bool) -> Iterator[Rung]:
+    """Sets of formulas in the order in which to try them, each with at most `most` coefficients."""
     fixed, pools = {}, {}
     for gain, y in points.gains.items():
         with _about(gain):
@@ -73,23 +141,10 @@ def ladder(
                 data = points.x | {k: points.gains[k] for k in forms[gain].uses if k in points.gains}
                 fixed[gain] = fit_form(forms[gain], data, y)
             else:
-                pool = candidates(points.x, y, max_coefficients=max_coefficients)
-                # Coefficients that the points leave open run off to sizes that no one would print.
-                pools[gain] = [one for one in pool if None not in one.intervals.values()] or pool
-    short = {
-        gain: [one for one in pool if not one.breaks and one.form.size <= (max_coefficients or SHORT)] or pool
-        for gain, pool in pools.items()
-    }
-    rungs = [{gain: choose(pool) for gain, pool in pools.items()}]
-    if smooth_first:
-        # The loop forgives a few per cent in a gain, so a short formula may do though it fits less well.
-        closest = {
-            g: min(pool, key=lambda one: (round(one.rms_error, 4), one.form.size))
-            for g, pool in short.items()
-        }
-        rungs = [{gain: choose(pool) for gain, pool in short.items()}, closest, *rungs]
+                pools[gain] = _determined(candidates(points.x, y, max_coefficients=most))
     tried: list[list[str]] = []
-    for rung in rungs:
+    simplest = {gain: choose(pool) for gain, pool in pools.items()}
+    for rung in itertools.chain(_sweep_rungs(points, pools, most) if swept else (), [simplest]):
         if (texts := [formula.text for formula in rung.values()]) not in tried:
             tried.append(texts)
             yield {gain: (fixed | rung)[gain] for gain in points.gains}

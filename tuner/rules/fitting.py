@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Columns = str | int | Sequence[str | int] | None
+SHOWN = 8  # failures
 _UNCHECKED = "The rule has not been tried on a loop. Check its gains with tuner simulate before using them."
 
 
@@ -134,7 +135,7 @@ def fit(
         ]
         forms = read_forms(form, points)
         with located(shorten(source, 200) if isinstance(source, str | Path) else stem, ", "):
-            fitted = final = next(ladder(points, forms, max_coefficients, smooth_first=False))
+            fitted = final = next(ladder(points, forms, max_coefficients, swept=False))
     else:
         from tuner.rules import from_sweep, proof
         from tuner.sweeps.book import Book
@@ -156,9 +157,7 @@ def fit(
             if gains:
                 raise InputError("--gain chooses a table's columns. A sweep's rule needs all its gains.")
             points, frame = from_sweep.sweep_points(store, study, sweep)
-            rungs = ladder(
-                _varying(points), read_forms(form, _varying(points)), max_coefficients, smooth_first=True
-            )
+            rungs = ladder(_varying(points), read_forms(form, _varying(points)), max_coefficients, swept=True)
             with located(f'the sweep "{swept}"', ", "):
                 fitted = final = next(rungs)
             recipe = Recipe(study.problem_name, study.problem["source"], study.problem["set"])
@@ -179,9 +178,12 @@ def fit(
     }
 
     warnings = [Notice("input", note) for note in points.notes]
-    warnings += [
-        Notice("fit", f"{gain}: {note}") for gain, formula in fitted.items() for note in formula.notes
-    ]
+    remarks = {
+        note: [g for g, f in fitted.items() if note in f.notes]
+        for one in fitted.values()
+        for note in one.notes
+    }
+    warnings += [Notice("fit", f"{', '.join(about)}: {note}") for note, about in remarks.items()]
     rule = _written(frame, points, final)
     facts = evidence(rule, points, fitted, final)
     if validation is None or not validation["points"]:
@@ -195,7 +197,9 @@ def fit(
                         message=f"The formula for {gain} misses a point by {error:.0f}%.",
                     )
                 )
-    warnings += [Notice(caution.code, caution.message.rstrip(".") + ".") for caution in cautions]
+    warnings += [Notice(caution.code, caution.message.rstrip(".") + ".") for caution in cautions[:SHOWN]]
+    if cautions[SHOWN:]:
+        warnings.append(Notice("validation", f"And {len(cautions) - SHOWN} more: see --json."))
     summary = validation and {k: len(v) if isinstance(v, list) else v for k, v in validation.items()}
     with Store(db) as store:
         name = name or _free_name(store, stem)

@@ -19,7 +19,7 @@ from studies.records import Study
 from studies.store import Store
 from tuner.render import LAWS
 from tuner.rules.points import Points
-from tuner.rules.proof import Bench, box, validate
+from tuner.rules.proof import Bench, Case, box, validate
 from tuner.rules.refining import refine
 from tuner.rules.result import Curves
 from tuner.rules.rule import Caution, Rule
@@ -27,6 +27,7 @@ from tuner.sweeps.grid import Grid
 from tuner.sweeps.recipe import Recipe
 from tuner.sweeps.record import Sweep
 
+ATTEMPTS = 4  # for each set of forms: as fitted, then refined
 Formulas = dict[str, Formula]
 
 
@@ -117,8 +118,14 @@ def baseline_curves(recipe: Recipe, rule: Rule, names: Iterable[str]) -> dict[st
 
 def _badness(validation: Mapping[str, Any]) -> tuple[int, int, float]:
     rows = validation["points"] + validation["swept_points"]
-    unstable, unmet = sum(row["stable"] is False for row in rows), sum(not row["feasible"] for row in rows)
-    return unstable, unmet, validation["max_excess_percent"] or 0.0
+    unstable, failed = sum(row["stable"] is False for row in rows), sum(not row["passed"] for row in rows)
+    return unstable, failed, validation["max_excess_percent"] or 0.0
+
+
+def _nearest_optima(points: Points, cases: list[Case]) -> Array:
+    x, y = np.column_stack(list(points.x.values())), np.column_stack(list(points.gains.values()))
+    where = np.array([[case.values[name] for name in points.x] for case in cases])
+    return y[np.abs((where[:, None] - x) / np.ptp(x, axis=0)).sum(axis=2).argmin(axis=1)]
 
 
 def prove(
@@ -130,25 +137,27 @@ def prove(
     report: Callable[[str], None],
 ) -> tuple[Formulas, Formulas, dict[str, Any], list[Caution]]:
     """The first formulas that pass, or the least bad: as fitted, as refined, their verdict and cautions."""
-    cases = [*bench.swept, *bench.guards]
     tried: list[tuple[Formulas, Formulas, dict[str, Any], list[Caution]]] = []
-    x, y = np.column_stack(list(points.x.values())), np.column_stack(list(points.gains.values()))
-    where = np.array([[case.values[name] for name in points.x] for case in cases])
-    # A case that is not a swept point takes the optimum of the nearest that is.
-    optima = y[np.abs((where[:, None] - x) / np.ptp(x, axis=0)).sum(axis=2).argmin(axis=1)]
     for fitted in rungs:
-        formulas = fitted
-        for attempt in range(3):
-            if attempt:
-                report("refining")
-                moving = {k: f for k, f in formulas.items() if np.ptp(points.gains[k])}
-                formulas = formulas | refine(written(formulas), moving, cases, optima) if moving else formulas
+        formulas, cases = fitted, [*bench.swept, *bench.guards, *bench.switches(written(fitted))]
+        for attempt in range(ATTEMPTS):
             report("validating")
             validation, cautions = validate(written(formulas), bench, tolerance)
             if not cautions:
                 return fitted, formulas, validation, cautions
-            stuck = attempt and _badness(validation) >= _badness(tried[-1][2])
+            # No refining closes a gap of ten times the best that an earlier form reached.
+            excess = [
+                _badness(one[2])[2] for one in tried if one[0] is not fitted and one[2]["stable"] is not False
+            ]
+            hopeless = bool(excess) and _badness(validation)[2] > 10 * max(min(excess), tolerance)
+            stuck = hopeless or (attempt > 1 and _badness(validation)[:2] >= _badness(tried[-1][2])[:2])
             tried.append((fitted, formulas, validation, cautions))
-            if stuck:
+            moving = {name: formula for name, formula in formulas.items() if np.ptp(points.gains[name])}
+            if stuck or not moving or attempt == ATTEMPTS - 1:
                 break
+            if attempt:
+                failed = [row["set"] for row in validation["points"] if not row["passed"]]
+                cases += [case for case in bench.between if case.values in failed]
+            report("refining")
+            formulas = formulas | refine(written(formulas), moving, cases, _nearest_optima(points, cases))
     return min(tried, key=lambda one: _badness(one[2]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -24,6 +25,7 @@ from tuner.sweeps.recipe import Recipe
 from tuner.sweeps.visit import Visit
 
 MAX_CASES = 60  # of each kind
+_SWITCH = re.compile(r" if (\w+) <= ([-+.e\d]+) else ")
 _SCALE_FREE = ("overshoot", "ms", "mt", "phase_margin")
 
 
@@ -90,19 +92,31 @@ class Bench:
             )
         count = iter(range(1, len(visits) + 1))
         book.run(visits, lambda: tick(next(count), len(visits)))
+        # A rule is refined at the guards and not at the midpoints, which are then a fair test.
         self.between, self.guards = list[Case](), list[Case]()
         for cell, visit in zip(cells, visits, strict=True):
             if result := book.result(visit.values):
-                best = result["cost"] if result["feasible"] else None
-                self.between.append(
-                    Case(visit.values, _under(recipe.at(visit.values), result), best, box(grid, cell, 0))
-                )
-                # Constraints are also held here while a rule is refined, which leaves the midpoints unseen.
-                values = grid.within(cell, 0.35 if 2 * cells.index(cell) < len(cells) else 0.65)
-                with contextlib.suppress(InputError):
-                    self.guards += [Case(values, _under(recipe.at(values), result), None, {})] * (
-                        best is not None
-                    )
+                best, span = result["cost"] if result["feasible"] else None, box(grid, cell, 0)
+                self.between.append(Case(visit.values, _under(recipe.at(visit.values), result), best, span))
+                for values in (grid.within(cell, share) for share in (0.25, 0.75) if best is not None):
+                    with contextlib.suppress(InputError):
+                        self.guards.append(Case(values, _under(recipe.at(values), result), None, span))
+
+    def switches(self, rule: Rule) -> list[Case]:
+        """The plants just either side of each switch in a rule, where its pieces reach furthest."""
+        cases = []
+        found = {m.groups() for text in rule.formulas.values() for m in _SWITCH.finditer(str(text))}
+        for name, limit in sorted(found):
+            for case in self.between:
+                low, high = case.within.get(name, (0.0, 0.0))
+                for value in (float(limit), float(limit) + 1e-6 * (high - low)):
+                    if low < value < high and (values := case.values | {name: value}) != case.values:
+                        problem = self.recipe.at(values)
+                        problem = problem.varied(
+                            goal=problem.goal.with_constraints(case.problem.goal.constraints)
+                        )
+                        cases.append(Case(values, problem, None, case.within))
+        return cases
 
 
 def _check(rule: Rule, case: Case, tolerance: float) -> dict[str, Any]:
@@ -129,10 +143,13 @@ def _check(rule: Rule, case: Case, tolerance: float) -> dict[str, Any]:
 
 def validate(rule: Rule, bench: Bench, tolerance: float) -> tuple[dict[str, Any], list[Caution]]:
     """The verdict on the rule as printed, and a caution for each place where it fails."""
-    cases = sorted([*bench.between, *bench.swept], key=lambda case: list(case.values.values()))
-    rows = [_check(rule, case, tolerance) for case in cases]
-    cautions = []
-    for case, row in zip(cases, rows, strict=True):
+    checked = [(case, _check(rule, case, tolerance)) for case in (*bench.between, *bench.swept)]
+    # No search was made at these, so they are listed only where they fail.
+    extra = [(case, _check(rule, case, tolerance)) for case in (*bench.guards, *bench.switches(rule))]
+    checked += [(case, row) for case, row in extra if not row["passed"]]
+    checked.sort(key=lambda pair: list(pair[0].values.values()))
+    rows, cautions = [row for _, row in checked], []
+    for case, row in checked:
         if not row["passed"]:
             place = ", ".join(f"{name} = {value:g}" for name, value in case.values.items())
             unstable = "it is not stable" in row["faults"] or row["gains"] is None

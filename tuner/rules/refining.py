@@ -15,9 +15,12 @@ from tuner.rules.rule import Rule
 
 ROUNDS = 25
 INSIDE = 0.01  # of each limit: room for rounding, and for the plants between the cases
+DECAY = 0.2  # e-folds over the run: the same room for stability
 STEP = 1e-5
+ROUNDING = 5e-4
 # How much a residual counts: a cost 1% too high, a limit missed by 0.3%, and a gain 100% off count alike.
-_COST, _LIMIT, _UNSTABLE = 100.0, 300.0, 300.0
+_COST, _LIMIT, _GROWTH = 100.0, 300.0, 30.0
+_EASED, _LOST = 10.0, 300.0  # beyond the first a residual grows only by its logarithm
 
 
 class _Fit:
@@ -38,6 +41,7 @@ class _Fit:
         needs = {name: set(formula.form.uses) & formulas.keys() for name, formula in formulas.items()}
         self.order = list(graphlib.TopologicalSorter(needs).static_order())
         self.cuts = np.cumsum([formula.form.size for formula in formulas.values()])[:-1]
+        self._near_edge: set[int] = set()
         self._last: tuple[bytes, Array, list[Array]] | None = None
 
     def split(self, c: Array) -> dict[str, Array]:
@@ -53,17 +57,24 @@ class _Fit:
         """One case's residuals, and their slopes by its gains."""
         case, steps = self.cases[i], STEP * np.maximum(np.abs(gains), 1e-6)
         rows = np.vstack([gains, gains + np.diag(steps)])
-        batch = case.problem.evaluate(np.nan_to_num(rows) * self.scales[i])
-        excess = (
-            (batch.cost - case.best) / (abs(case.best) or 1.0) if case.best is not None else 0 * batch.cost
+        points = np.nan_to_num(rows) * self.scales[i]
+        batch, growth = case.problem.evaluate(points), np.zeros(len(rows))
+        # An optimum may lie on the edge of stability, which the cost of a finite run does not feel.
+        if case.problem.goal.require_stable and (batch.instability[0] or i in self._near_edge):
+            self._near_edge.add(i)
+            growth = np.maximum(case.problem.growth(points) + DECAY, 0)
+        best = batch.cost if case.best is None else case.best
+        excess = _COST * (batch.cost - best) / (np.abs(best) + 1e-300)
+        # The square makes the dearest case count for most, since it alone decides the verdict.
+        loop = np.column_stack(
+            [excess * (1 + np.abs(excess)), _LIMIT * (batch.margins + INSIDE), _GROWTH * growth]
         )
-        loop = np.column_stack([_COST * excess, _LIMIT * (batch.margins + INSIDE)])
         away = np.nan_to_num((rows - self.optima[i]) / self.sizes[i])
-        if batch.instability[0] or not np.isfinite(loop).all() or not np.isfinite(rows).all():
-            # An unstable loop has no useful slope, so the case's own optimum shows the way back.
-            loop, away = np.full(loop.shape, _UNSTABLE), _UNSTABLE * away
+        if (batch.instability[0] and not growth[0]) or not np.isfinite(np.hstack([loop, rows])).all():
+            # A run that diverges has no useful slope, so the case's own optimum shows the way back.
+            loop, away = np.full(loop.shape, _LOST), _LOST * away
         else:
-            loop = np.where(loop[0] > 0, _UNSTABLE * np.tanh(loop / _UNSTABLE), 0.0)
+            loop = np.where(loop[0] > 0, _EASED * np.log1p(np.maximum(loop, 0) / _EASED), 0.0)
         residuals = np.hstack([loop, away])
         return residuals[0], np.nan_to_num((residuals[1:] - residuals[0]) / steps[:, None]).T
 
@@ -110,5 +121,7 @@ def refine(
         max_nfev=ROUNDS,
     )
     parts = fit.split(start + basis @ found.x)
-    refined = {name: formula.with_coefficients(parts[name]) for name, formula in formulas.items()}
+    refined = {
+        name: formula.with_coefficients(parts[name], within=ROUNDING) for name, formula in formulas.items()
+    }
     return dict(formulas) if any(formula.has_pole for formula in refined.values()) else refined

@@ -10,6 +10,7 @@ import numpy as np
 from objectives.problem import Problem
 from tuner.diagnosis import FLAT, NEAR_BOUND, flats
 
+SHARE = 0.3
 Solved = tuple[Problem, Mapping[str, float]]
 
 
@@ -53,8 +54,20 @@ def _flat_pin(direction: Mapping[str, float], solved: Sequence[Solved]) -> Pin:
     return min(options, key=lambda option: option[0])[1]
 
 
+def _bound_pin(name: str, solved: Sequence[Solved]) -> Pin | None:
+    """Searches stop a hair short of a bound, and beside 0 that hair would swamp a relative error."""
+    ends = []
+    for problem, gains in solved:
+        gain = next(g for g in problem.tuned if g.name == name)
+        position = gain.position(gains[name])
+        if min(position, 1 - position) <= NEAR_BOUND:
+            ends.append(gain.high if position > 0.5 else gain.low)
+    value = max(ends, key=ends.count, default=0.0)
+    return Pin(name, value, {}) if ends.count(value) >= SHARE * len(solved) else None
+
+
 def choose_pins(solved: Sequence[Solved]) -> list[Pin]:
-    """Pins for what is flat, or rests on a bound, at half or more of these optima. One gain stays free."""
+    """Pins for what is flat, or rests on a bound, at a fair share of these optima. One gain stays free."""
     if not solved:
         return []
     found: dict[tuple[tuple[str, float], ...], list[Solved]] = {}
@@ -64,17 +77,9 @@ def choose_pins(solved: Sequence[Solved]) -> list[Pin]:
     pins: list[Pin] = []
     taken: set[str] = set()
     for items, where in sorted(found.items(), key=lambda entry: -len(entry[1])):
-        if 2 * len(where) >= len(solved) and taken.isdisjoint(dict(items)):
+        if len(where) >= SHARE * len(solved) and taken.isdisjoint(dict(items)):
             pins.append(_flat_pin(dict(items), where))
-            taken |= dict(items).keys()
-    tuned = solved[0][0].tuned
-    for gain in tuned:
-        if (gain.name not in taken and not solved[0][0].has_automatic_bounds(gain.name)) or not gain.log:
-            places = np.array(
-                [g.position(gains[g.name]) for p, gains in solved for g in p.tuned if g.name == gain.name]
-            )
-            for end, value in ((0, gain.low), (1, gain.high)):
-                if gain.name not in taken and 2 * (np.abs(places - end) <= NEAR_BOUND).sum() >= len(solved):
-                    pins.append(Pin(gain.name, value, {}))
-                    taken.add(gain.name)
-    return pins[: len(tuned) - 1]
+            taken.update(dict(items))
+    names = [gain.name for gain in solved[0][0].tuned]
+    pins += filter(None, (_bound_pin(name, solved) for name in names if name not in taken))
+    return pins[: len(names) - 1]

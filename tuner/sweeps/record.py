@@ -97,6 +97,8 @@ def _warnings(points: list[Point], pinned: dict[str, float]) -> list[dict[str, s
                 message.replace(",", "").split()
             ):
                 continue
+            if not point.feasible and code not in ("infeasible", "failed", "budget"):
+                continue
             if code == "not-settled":
                 message = (
                     "Some plants have not settled by the end of the run: the cost depends on the duration."

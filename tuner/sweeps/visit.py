@@ -18,6 +18,7 @@ from studies.records import StudySpec, Trial
 from tuner.diagnosis import FLAT
 from tuner.optimization import conclude, positions_of, search_and_revise, study_spec
 from tuner.search import default
+from tuner.search.evolution import APART
 from tuner.search.ledger import PENALTY, BudgetSpent, Ledger, standing
 from tuner.search.methods import run_search
 from tuner.search.quadratic import slide_down
@@ -68,13 +69,32 @@ def _rank(problem: Problem, pins: Sequence[Pin], trial: Trial) -> tuple[float, f
     return instability, violation, cost + (0 if _holds(problem, pins, trial.gains) else FLAT * abs(cost))
 
 
-def _descend(ledger: Ledger, starts: Array, rng: np.random.Generator) -> bool:
-    """From the best of the starts and of a small cloud around them. True if it converged."""
+def _basins(starts: Array) -> list[Array]:
+    """The starts in groups that lie apart. Each gets its own descent, or the nearer would hide the deeper."""
+    groups: list[list[Array]] = []
+    for start in starts:
+        near = next((group for group in groups if np.abs(group[0] - start).max() < APART), None)
+        if near is None:
+            groups.append([start])
+        else:
+            near.append(start)
+    return [np.array(group) for group in groups]
+
+
+def _descend(ledger: Ledger, starts: Array, known: float | None, rng: np.random.Generator) -> None:
+    """From the best of the starts and of a small cloud around them. `known` is the cost to beat."""
+    ledger.restart(ledger.objective, "")
     ledger.stage = "warm-start"
     cloud = starts[np.arange(CLOUD) % len(starts)]
     spread = np.geomspace(0.002, 0.04, CLOUD)[:, None]
     positions = np.vstack([starts, cloud + spread * rng.standard_normal(cloud.shape)]).clip(0, 1)
-    return slide_down(ledger, positions[np.argmin(ledger.merits(positions, PENALTY))], batches=30)
+    converged = slide_down(ledger, positions[np.argmin(ledger.merits(positions, PENALTY))], batches=30)
+    reached = min((trial for _, trial in ledger.seen.values()), key=standing)
+    # Slopes mislead at a corner of the cost, which calls for a search that uses none,
+    # unless this is only the known optimum found again.
+    again = known is not None and reached.feasible and 0 <= standing(reached)[2] - known <= FLAT * abs(known)
+    if not (converged and reached.feasible) and not again:
+        default.polish(ledger, [], rng)
 
 
 def _warm(ledger: Ledger, problem: Problem, starts: Sequence[Mapping[str, float]], visit: Visit) -> None:
@@ -89,20 +109,24 @@ def _warm(ledger: Ledger, problem: Problem, starts: Sequence[Mapping[str, float]
     def best() -> Trial:
         return min(ledger.current(), key=lambda trial: _rank(problem, pins, trial))
 
+    def known() -> float | None:
+        won = ledger.current() and best().feasible and _beats(best(), visit)
+        return best().costs[0] if won else visit.to_beat and visit.to_beat - 1e-4 * abs(visit.to_beat)
+
     try:
         ledger.hold({pin.gain: slid[0][pin.gain] for pin in pins})
-        converged = _descend(ledger, positions_of(problem, slid)[:, free], rng)
-        # Slopes mislead at a corner of the cost, which calls for a search that uses none.
-        if not (converged and best().feasible) and _beats(best(), visit):
-            default.polish(ledger, [], rng)
+        for group in _basins(positions_of(problem, slid)[:, free]):
+            _descend(ledger, group, known(), rng)
     finally:
         ledger.hold({})
-    loose = [gains for gains in starts if not _holds(problem, pins, gains)]
-    if pins and (loose or _beats(best(), visit)):
-        for position in positions_of(problem, [best().gains, *loose[:1]]):
-            slide_down(ledger, position, batches=20 if loose else 8)
-        if not _holds(problem, pins, best().gains) and _beats(best(), visit):
-            default.polish(ledger, [], rng)
+    for group in _basins(positions_of(problem, [g for g in starts if not _holds(problem, pins, g)])):
+        _descend(ledger, group, known(), rng)
+    if pins and _holds(problem, pins, best().gains) and _beats(best(), visit):
+        slide_down(ledger, positions_of(problem, [best().gains])[0], batches=8)
+        if not _holds(problem, pins, best().gains):
+            _descend(ledger, positions_of(problem, [best().gains]), None, rng)
+    # A revision looks at the best that the ledger has seen, and each descent began by forgetting.
+    ledger.seen = {best().number: (positions_of(problem, [best().gains])[0], best())}
 
 
 def _beats(trial: Trial, visit: Visit) -> bool:
