@@ -1,6 +1,10 @@
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
+
+from tuner.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -13,6 +17,27 @@ def kernel_cache(tmp_path_factory):
         patch.setenv("TUNER_CACHE", str((base.parent if base.name.startswith("popen") else base) / "kernels"))
         patch.delenv("TUNER_DB", raising=False)
         yield
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Run a command line in this process, and return its status, output and errors."""
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["tuner", *shlex.split(line)])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return exit_.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def reference_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data are not beside this checkout")
+    return folder
 
 
 @pytest.fixture
