@@ -12,13 +12,13 @@ from objectives.expressions.evaluate import Array
 from objectives.linear.stability import Finding
 from objectives.objective import Batch
 from objectives.problem import Problem
-from objectives.simulation.metrics import BAND, metric_names
+from objectives.simulation.metrics import BAND
 from objectives.simulation.simulator import Runs
 
 STEP_TOLERANCE = 1e-3
 LONGER = 10
 _REASONS = {
-    Finding.SATURATED: "the last set point needs an input beyond its limits",
+    Finding.SATURATED: "the last set point needs an input or a state beyond its limits",
     Finding.NOT_SMOOTH: "the loop has a hard switch or an infinite slope at its steady state",
 }
 
@@ -62,7 +62,7 @@ def _converged(problem: Problem, gains: Array) -> tuple[Runs, int, bool]:
     """Halve the integration step until the error integrals stop moving."""
     substeps = problem.substeps
     runs = problem.simulator.run(gains, substeps, traces=True)
-    if problem.simulator.kernel.exact:
+    if problem.simulator.kernel.exact or problem.loop.method != "auto":
         return runs, substeps, True
     # Four times, since a sample that a delay already splits may gain no steps from two.
     while 4 * substeps <= min(4 * problem.most_substeps, 256 * problem.substeps):
@@ -84,7 +84,13 @@ def _errors(problem: Problem, runs: Runs, samples: Array) -> Array:
 
 def _longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> list[str | None]:
     """For each plant, what a longer run shows to be wrong, if anything."""
-    factor = int(np.clip(20_000_000 // (len(problem.loop.scenario) * len(rates)), 2, LONGER))
+    factor = int(
+        np.clip(
+            20_000_000 // (problem.loop.scenario.samples.size * 3 + len(problem.loop.scenario) * len(rates)),
+            2,
+            LONGER,
+        )
+    )
     scenario = problem.loop.scenario.extended(factor)
     runs = problem.simulator.run(gains, substeps, traces=True, scenario=scenario)
     errors = _errors(problem, runs, scenario.samples)
@@ -108,6 +114,32 @@ def _longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> 
     return faults
 
 
+def _place(problem: Problem, point: int) -> str:
+    """The operating point, where there are several."""
+    points, scenario = problem.stability.points, problem.loop.scenario
+    values = zip(
+        scenario.names, points[point][1], np.ptp([signals for _, signals in points], axis=0), strict=True
+    )
+    kinds = {"r": "set point ", "d": "load ", "w": ""}
+    shown = [f"{kinds[name[0]]}{name[2:]} = {value:.4g}" for name, value, spread in values if spread]
+    return f" at {', '.join(shown)}" if shown else ""
+
+
+def _lost(problem: Problem, errors: Array) -> list[Notice]:
+    """A loop that follows a moving scenario never settles, so a long spell far off is the sign to look for."""
+    scenario, outputs = problem.loop.scenario, list(problem.loop.plant.outputs)
+    reach = np.ptp(np.vstack([scenario.before, scenario.samples])[:, : len(outputs)], axis=0)
+    shares = np.where(reach > 0, (errors > 0.5 * reach[:, None]).mean(axis=-1).max(axis=0), 0)
+    text = (
+        "{} is off its set point by over half the set point's range for {:.0%} of the run. Look at the plot."
+    )
+    return [
+        Notice("not-tracking", text.format(y, share))
+        for y, share in zip(outputs, shares, strict=True)
+        if share > 0.1
+    ]
+
+
 def _grouped(plants: list[PlantVerdict], stable: bool | None) -> list[tuple[str, str]]:
     groups: dict[str, list[str]] = {}
     for plant in plants:
@@ -116,13 +148,13 @@ def _grouped(plants: list[PlantVerdict], stable: bool | None) -> list[tuple[str,
     return [("; ".join(names), reason) for reason, names in groups.items()]
 
 
-def _warnings(plants: list[PlantVerdict], converged: bool) -> list[Notice]:
+def _warnings(plants: list[PlantVerdict], converged: bool, restless: bool) -> list[Notice]:
     found = [Notice("unstable", f"Not stable ({names}): {why}.") for names, why in _grouped(plants, False)]
     found += [
         Notice("not-linearisable", f"No stability verdict ({names}): {why}. A longer run showed no growth.")
         for names, why in _grouped(plants, None)
     ]
-    if late := [plant.name for plant in plants if plant.stable is not False and not plant.settled]:
+    if not restless and (late := [p.name for p in plants if p.stable is not False and not p.settled]):
         found.append(
             Notice(
                 "not-settled",
@@ -158,15 +190,20 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
     settled = (errors[..., int(0.95 * len(loop.scenario)) :].max(axis=-1) <= band).all(axis=-1)
     rates, findings = local.rate[0], local.finding[0]
     open_ = (runs.survived[0] == 1) & (rates <= 0) & (findings != Finding.NO_STEADY_STATE)
-    nonlinear = not problem.stability.linear or np.isfinite(loop.limits).any()
+    nonlinear = not problem.stability.linear or bool(loop.resets) or np.isfinite(loop.limits).any()
     doubtful = open_ & ((findings != Finding.LINEARISED) | (~settled & nonlinear))
     faults = _longer_run(problem, row, substeps, np.where(findings, -np.inf, rates)) if doubtful.any() else []
 
     plants = []
     for i, name in enumerate(loop.family.labels):
-        radius = float(np.exp(rates[i])) if np.isfinite(rates[i]) else None
+        radius = float(np.exp(rates[i] * (loop.hold or 1))) if np.isfinite(rates[i]) else None
         if rates[i] > 0:
-            fault = f"the linearised loop has spectral radius {radius:.7g}"
+            assert local.worst is not None
+            fault = (
+                f"the linearised loop has spectral radius {radius:.7g}{_place(problem, local.worst[0, i])}"
+            )
+            if rates[i] * (loop.hold or 1) < 1e-8:
+                fault += ", too close to 1 to call stable"
         elif runs.survived[0, i] < 1:
             fault = "the run diverges"
         elif findings[i] == Finding.NO_STEADY_STATE:
@@ -174,7 +211,7 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
         else:
             fault = faults[i] or "" if doubtful[i] else ""
         verdict = False if fault else None if findings[i] else True
-        metrics = {key: finite(runs.metrics[key][0, i]) for key in metric_names(tuple(loop.plant.outputs))}
+        metrics = {key: finite(runs.metrics[key][0, i]) for key in loop.metric_names}
         metrics |= {key: finite(values[0, i]) for key, values in local.margins.items()}
         reason = fault or _REASONS.get(findings[i])
         plants.append(PlantVerdict(name, verdict, radius, reason, bool(settled[i]), metrics))
@@ -186,7 +223,8 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
         unmet.insert(0, "stability")
     elif not np.isfinite(batch.costs).all():
         unmet.append(f"a finite {problem.goal.minimize}")
-    warnings = _warnings(plants, converged)
+    warnings = _warnings(plants, converged, loop.scenario.ends_moving)
+    warnings += _lost(problem, errors) if loop.scenario.ends_moving else []
     cost = finite(batch.cost[0])
     return Assessment(
         dict(gains),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,15 @@ import numpy as np
 
 from objectives.controllers.law import Law
 from objectives.expressions.evaluate import Array
-from objectives.expressions.graph import Expr, substitute, symbol, symbols_of
+from objectives.expressions.graph import ZERO, Expr, clip, substitute, symbol, symbols_of
+from objectives.own_metrics import OwnMetric
 from objectives.plants.family import Family
 from objectives.plants.plant import Plant
 from objectives.scenario import Scenario
+from objectives.simulation.metrics import metric_names
+
+# For its poles and margins, a continuous law is taken as sampled this many times in each step.
+FINER = 256
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,65 @@ class Loop:
     anti_windup: bool
     scenario: Scenario
     constants: dict[str, float]
+    hold: int = 1  # steps of the scenario in each sample of the law; 0 for a continuous law
+    method: str = "auto"
+    trapezoid: bool = True
+    state_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    own_metrics: dict[str, OwnMetric] = field(default_factory=dict)
+
+    @property
+    def period(self) -> float:
+        return self.scenario.h * (self.hold or 1 / FINER)
+
+    @cached_property
+    def resets(self) -> dict[str, Expr]:
+        """The value of each clipped or reset state after an integration step."""
+        clipped = {f"x.{name}": clip(symbol(f"x.{name}"), *pair) for name, pair in self.state_limits.items()}
+        return clipped | {f"c.{name}": new for name, new in self.law.resets.items()}
+
+    @property
+    def metric_names(self) -> list[str]:
+        return [*metric_names(tuple(self.plant.outputs)), *self.own_metrics]
+
+    def signal(self, name: str) -> Expr:
+        return symbol(name) if name in self.scenario.names else ZERO
+
+    def moving(self, expr: Expr) -> Expr:
+        """A plant's expression in the scenario. A changed constant keeps its plant's relative error."""
+        changed = [name[2:] for name in self.scenario.names if name.startswith("w.")]
+        return substitute(expr, {f"p.{name}": symbol(f"w.{name}") * symbol(f"f.{name}") for name in changed})
+
+    @cached_property
+    def sampled(self) -> Loop:
+        """The same loop with one step for each sample, and the law's continuous states among the plant's."""
+        if self.hold == 1 and not self.law.flows:
+            return self
+        plant, moved = self.plant, {f"c.{name}": symbol(f"x.c.{name}") for name in self.law.flows}
+        links = moved | {f"y.{name}": output for name, output in plant.outputs.items()}
+        links |= {f"u.{name}": symbol(f"v.{name}") - self.signal(f"d.{name}") for name in plant.inputs}
+        rates = [substitute(rate, links) for _, rate in self.law.flows.values()]
+        return replace(
+            self,
+            plant=replace(
+                plant,
+                states=plant.states | dict.fromkeys(moved, 0.0),
+                derivatives=(*plant.derivatives, *rates),
+            ),
+            law=replace(self.law.substituted(moved), flows={}, resets={}),
+            scenario=replace(self.scenario, h=self.period),
+            hold=1,
+        )
 
     @cached_property
     def equations(self) -> list[Expr]:
-        """The plant's derivatives and outputs. A changed constant keeps its plant's relative error."""
-        changed = [name[2:] for name in self.scenario.names if name.startswith("w.")]
-        moving = {f"p.{name}": symbol(f"w.{name}") * symbol(f"f.{name}") for name in changed}
-        return [substitute(equation, moving) for equation in self.plant.equations]
+        """The plant's derivatives and outputs."""
+        return [self.moving(equation) for equation in self.plant.equations]
 
     @cached_property
     def values(self) -> dict[str, Array]:
         """Every number that is fixed during a run, by plant."""
         plant = self.plant
-        fixed: dict[str, Any] = {"m.h": self.scenario.h, **plant.parameters, **self.law.parameters}
+        fixed: dict[str, Any] = {"m.h": self.period, **plant.parameters, **self.law.parameters}
         fixed |= {f"k.{name}": value for name, value in self.constants.items()}
         fixed |= {f"m.x0.{name}": value for name, value in plant.states.items()}
         for (name, start), (low, high) in zip(plant.inputs.items(), self.limits, strict=True):
@@ -60,8 +111,7 @@ class Loop:
 
     @cached_property
     def autonomous(self) -> bool:
-        updates = [update for _, update in self.law.states.values()]
-        return "t" not in symbols_of([*self.equations, *self.law.outputs, *updates])
+        return "t" not in symbols_of([*self.equations, *self.law.expressions])
 
     @cached_property
     def ends_quietly(self) -> bool:

@@ -18,6 +18,7 @@ from objectives.linear.margins import MARGINS
 from objectives.linear.stability import Finding, Local, Stability
 from objectives.loop import Loop
 from objectives.objective import Batch, Gain
+from objectives.responses import Responses
 from objectives.simulation.simulator import RUNAWAY, Runs, Simulator
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Problem:
     tuned: tuple[Gain, ...]
     fixed: dict[str, float]
     baselines: dict[str, dict[str, float]]
-    settings: dict[str, float]  # the constants given by `--set`
+    settings: dict[str, Any]  # the constants and options given by `--set`
     chosen: dict[str, Any]  # what the file left open
     notes: tuple[str, ...]
     document: dict[str, Any]  # all that is needed to build it again, data included
@@ -62,7 +63,33 @@ class Problem:
         return 8 if self.equations else 1
 
     def has_automatic_bounds(self, gain: str) -> bool:
-        return self.controller != "equations" and gain in self.chosen
+        return isinstance(self.chosen.get(gain), dict) and "max" in self.chosen[gain]
+
+    @property
+    def kind(self) -> str:
+        """The law's type. `controller` is the file's name for it, where it gives one."""
+        return str(self.document.get("controller", {}).get("type", self.controller))
+
+    @property
+    def usual_trials(self) -> int | None:
+        """A default budget of its own, for a problem whose trials are slow."""
+        return None
+
+    @property
+    def has_responses(self) -> bool:
+        return self.equations is not None
+
+    def responses(self, gains: Mapping[str, float], substeps: int) -> Responses:
+        loop, plant = self.loop, self.loop.plant
+        signals = iter(self.traces(gains, substeps).swapaxes(0, 1))
+        parts = [
+            {name: next(signals) for name in names} for names in (plant.outputs, plant.inputs, plant.monitors)
+        ]
+        setpoints = {name: loop.scenario.column(f"r.{name}") for name in plant.outputs}
+        units = canonical_keys(self.document.get("units", {}))
+        return Responses(
+            loop.scenario.time, loop.family.labels, setpoints, parts[0], parts[1], parts[2], units
+        )
 
     def own_assessment(self, gains: Mapping[str, float]) -> Assessment | None:
         """For a problem that judges gains by itself, in place of `assess`."""
@@ -85,7 +112,7 @@ class Problem:
         """Runge-Kutta steps in a sample: enough for the fastest mode at the start, before any error check."""
         n = len(self.loop.plant.states)
         a = np.nan_to_num(self.loop.plant.linearised(self.constants)[:n, :n], posinf=0, neginf=0)
-        if self.simulator.kernel.exact or not n:
+        if self.simulator.kernel.exact or self.loop.method != "auto" or not n:
             return 1
         needed = int(min(np.abs(np.linalg.eigvals(a)).max() * self.loop.scenario.h / 0.5, 1e18)) + 1
         if needed > self.most_substeps:
@@ -121,7 +148,7 @@ class Problem:
         return {name: float(known[name]) for name in law.gains}
 
     def traces(self, gains: Mapping[str, float], substeps: int) -> Array:
-        """Outputs, then inputs, by plant, signal and sample."""
+        """Outputs, inputs and monitors, by plant, signal and sample."""
         row = np.array([[gains[name] for name in self.law.gains]], dtype=float)
         return self.simulator.run(row, substeps, traces=True).traces[0]
 

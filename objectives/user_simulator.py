@@ -23,7 +23,7 @@ from objectives.expressions.parser import FUNCTIONS, names_in
 from objectives.expressions.scope import numeric_scope
 from objectives.files.document import MAX_BYTES, with_constants
 from objectives.files.gains import read_baselines, read_gains
-from objectives.files.loader import resolve_constants, storable
+from objectives.files.loader import resolve_constants, settings_of, storable
 from objectives.files.schema import ProblemFile, checked
 from objectives.goal import Goal
 from objectives.objective import Batch
@@ -195,7 +195,7 @@ def user_problem(
             tuned=tuned,
             fixed=fixed,
             baselines=read_baselines(file.baselines, law, fixed, constants),
-            settings={canonical(key): constants[canonical(key)] for key in settings},
+            settings=settings_of([canonical(key) for key in settings], file, constants),
             chosen={},
             notes=(),
             document=storable({**document, "constants": constants, "simulator": text}),

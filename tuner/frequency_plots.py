@@ -13,8 +13,8 @@ from objectives.problem import Problem
 
 def _curves(problem: Problem, gains: Mapping[str, float] | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     loop = problem.loop
-    angles = np.geomspace(0.3 / len(loop.scenario), np.pi, 4000)
-    omega = angles / loop.scenario.h
+    omega = np.geomspace(0.3 / len(loop.scenario), np.pi / (loop.hold or 1), 4000) / loop.scenario.h
+    angles = omega * loop.period
     if gains is None:
         names = enumerate(zip(loop.plant.inputs, loop.plant.outputs, strict=False))
         pairs = {f"plant, {u} to {y}": features(loop.plant, loop.constants, i) for i, (u, y) in names}

@@ -58,6 +58,11 @@ def check_search(problem: Problem, method: str, budget: int, seed: int) -> None:
         raise InputError(f"{problem.name}, [tune]: every gain is fixed. Give one a range, or use simulate.")
 
 
+def usual_budget(problem: Problem, method: str) -> int:
+    budget = default_budget(method, len(problem.tuned), len(problem.goal.costs))
+    return min(budget, problem.usual_trials or budget)
+
+
 def fingerprint(document: Mapping[str, Any]) -> str:
     meaning = {key: value for key, value in document.items() if key != "description"}
     return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
@@ -184,7 +189,7 @@ def run_study(
     study: str | None,
     progress: Callable[[Progress], None] | None,
 ) -> Result:
-    budget = default_budget(method, len(problem.tuned), len(problem.goal.costs)) if trials is None else trials
+    budget = usual_budget(problem, method) if trials is None else trials
     check_search(problem, method, budget, seed)
     spec = study_spec(problem, method, budget, seed)
     if study is not None and store.has(study):

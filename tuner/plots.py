@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from objectives.expressions.evaluate import Array
+from objectives.responses import Responses
 from tuner.files import check_path, writing
+from tuner.render import title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from objectives.assessment import Assessment
     from tuner.results import Result
 
 check_plot_path = check_path  # its name in the first release
@@ -55,52 +56,77 @@ def _draw_front(axes: Axes, result: Result) -> None:
     axes.grid(alpha=0.25)
 
 
+def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
+    """At most some thousands of points, which keep each stretch's highest and lowest."""
+    width = len(time) // 3000
+    if width < 3:
+        return time, values
+    blocks = values[: len(time) // width * width].reshape(-1, width)
+    kept = np.unique(
+        np.array([blocks.argmin(axis=1), blocks.argmax(axis=1)]) + width * np.arange(len(blocks))
+    )
+    return time[kept], values[kept]
+
+
+def _signals(run: Responses) -> list[tuple[str, str, Array]]:
+    """Each one's role, name and values, with those of a runaway left out."""
+    roles = {"output": run.outputs, "control": run.inputs, "monitor": run.monitors}
+    return [
+        (role, name, np.where(np.abs(values) < 1e100, values, np.nan))
+        for role, signals in roles.items()
+        for name, values in signals.items()
+    ]
+
+
 def response_figure(results: Sequence[Result]) -> Figure:
     """The first result against its baselines, or against the other results if there are any."""
     result = results[0]
-    problem = result.problem
-    loop, time = problem.loop, problem.loop.scenario.time
-
-    def run(source: Result, one: Result | Assessment) -> Array:
-        traces = source.problem.traces(one.gains, one.substeps)
-        return np.where(np.abs(traces) < 1e100, traces, np.nan)
-
-    main = run(result, result)
-    baselines = [(f"{r.label} {r.problem.controller}", r.stable, run(r, r)[0]) for r in results[1:]] or [
-        (one.name, one.stable, run(result, one)[0]) for one in result.baselines if one.gains != result.gains
+    problem, main = result.problem, result.problem.responses(result.gains, result.substeps)
+    others = [
+        (f"{r.label} {r.problem.controller}", r.stable, r.problem.responses(r.gains, r.substeps))
+        for r in results[1:]
+    ] or [
+        (one.name, one.stable, problem.responses(one.gains, one.substeps))
+        for one in result.baselines
+        if one.gains != result.gains
     ]
-    names = [f"output {n}" for n in loop.plant.outputs] + [f"control {n}" for n in loop.plant.inputs]
-    rows = len(names) + bool(result.front)
-    figure = Figure(figsize=(9, 1 + 2.6 * rows), layout="constrained")
+    signals, time = _signals(main), main.time
+    rivals = [{(role, name): values[0] for role, name, values in _signals(run)} for *_, run in others]
+    rows = len(signals) + bool(result.front)
+    figure = Figure(figsize=(9, 1 + (2.6 if rows < 4 else 1.9) * rows), layout="constrained")
     panels = list(figure.subplots(rows))
     if result.front:
         _draw_front(panels.pop(), result)
     every = slice(None, None, len(time) // 20_000 + 1)
-    for i, (axes, name) in enumerate(zip(panels, names, strict=True)):
-        is_output = i < len(loop.plant.outputs)
-        style = "default" if is_output else "steps-post"
+    for axes, (role, name, values) in zip(panels, signals, strict=True):
+        style = "steps-post" if role == "control" else "default"
         label = result.label + " (not stable)" * (result.stable is False)
-        axes.plot(time, main[0, i], color="C0", linewidth=1.8, drawstyle=style, label=label, zorder=3)
-        if len(main) > 1:
-            low, high = main[:, i, every].min(axis=0), main[:, i, every].max(axis=0)
+        width = 1.8 if len(time) < 50_000 else 1.0
+        axes.plot(*_thinned(time, values[0]), color="C0", lw=width, drawstyle=style, label=label, zorder=3)
+        if len(values) > 1:
+            low, high = values[:, every].min(axis=0), values[:, every].max(axis=0)
             axes.fill_between(
-                time[every], low, high, color="C0", alpha=0.2, lw=0, label=f"all {len(main)} plants"
+                time[every], low, high, color="C0", alpha=0.2, lw=0, label=f"all {len(values)} plants"
             )
-        for k, (title, stable, trace) in enumerate(baselines):
-            label = " " + _plain(title) + " (not stable)" * (stable is False)
-            axes.plot(time, trace[i], color=f"C{k % 9 + 1}", linewidth=1.1, drawstyle=style, label=label)
-        framed = main[:, i]
-        if is_output:
-            setpoint = loop.scenario.samples[:, i]
-            axes.plot(time, setpoint, "k--", linewidth=0.9, drawstyle="steps-post", label="set point")
-            framed = np.vstack([framed, setpoint])
-        _frame(axes, framed, [trace[i] for *_, trace in baselines])
-        axes.set(ylabel=name, xlim=(0, time[-1]))
+        shown = [rival[role, name] for rival in rivals if (role, name) in rival]
+        for k, ((heading, stable, run), trace) in enumerate(zip(others, shown, strict=False)):
+            label = " " + _plain(heading) + " (not stable)" * (stable is False)
+            axes.plot(
+                *_thinned(run.time, trace),
+                color=f"C{k % 9 + 1}",
+                lw=0.6 * width,
+                drawstyle=style,
+                label=label,
+            )
+        if role == "output":
+            line = _thinned(time, main.setpoints[name])
+            axes.plot(*line, "k--", linewidth=0.9, drawstyle="steps-post", label="set point", zorder=4)
+            values = np.vstack([values, main.setpoints[name]])
+        _frame(axes, values, shown)
+        axes.set(ylabel=_plain(f"{role} " * (role != "monitor") + main.label(name)), xlim=(0, time[-1]))
         axes.grid(alpha=0.25)
-    panels[-1].set_xlabel("time")
-    settings = ", ".join(f"{name} = {value:g}" for name, value in problem.settings.items())
-    panels[0].set_title(
-        _plain(f"{problem.name}{settings and f' ({settings})'}, {problem.controller}"), loc="left"
-    )
+    panels[-1].set_xlabel(_plain(main.label("time")))
+    named = {"problem": problem.name, "set": problem.settings, "controller": problem.controller}
+    panels[0].set_title(_plain(title(named)), loc="left")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -6,13 +6,20 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-LAWS = {
+_LAWS = {
     "smc": "sliding mode",
     "pi": "PI",
     "pid": "PID",
     "equations": "own law",
+    "flc": "feedback linearization",
+    "reaching": "reaching-law sliding mode",
+    "dsmc": "distributed sliding mode",
     "simulator": "own simulator",
 }
+
+
+def law_title(controller: str) -> str:
+    return _LAWS.get(controller, controller)
 
 
 def printable(text: str) -> str:
@@ -73,8 +80,11 @@ def _label(result: Mapping[str, Any]) -> str:
 
 
 def title(result: Mapping[str, Any]) -> str:
-    settings = ", ".join(f"{name} = {value:g}" for name, value in result["set"].items())
-    return f"{result['problem']}{settings and f' ({settings})'}, {LAWS[result['controller']]}"
+    settings = ", ".join(
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in result["set"].items()
+    )
+    return f"{result['problem']}{settings and f' ({settings})'}, {law_title(result['controller'])}"
 
 
 def margin_rows(entries: Sequence[tuple[str, Mapping[str, Any]]]) -> Rows:
@@ -124,7 +134,7 @@ def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
 
 def comparison_rows(results: Sequence[Mapping[str, Any]]) -> Rows:
     header = ["law", *results[0]["objectives"], "overshoot", "stable", "feasible"]
-    return [header, *([LAWS[one["controller"]], *_evidence(one)] for one in results)]
+    return [header, *([law_title(one["controller"]), *_evidence(one)] for one in results)]
 
 
 def _shown(value: Any) -> str:

@@ -53,7 +53,7 @@ def _section(result: Result) -> list[str]:
     ]
     parts += [f'<p class="note">{escape(notice.message)}</p>' for notice in result.warnings]
     parts += [f"<h2>{heading}</h2>{_table(rows)}" for heading, rows in render.result_tables(data).items()]
-    if result.problem.equations:
+    if result.problem.has_responses:
         parts += ["<h2>Responses</h2>", _picture(response_figure([result]), "Signals by time")]
     parts += [f"<p>{escape(line)}</p>" for line in render.remarks(data)]
     if result.plants and result.plants[0].spectral_radius is not None:

@@ -72,7 +72,7 @@ class Result:
                 "costs": self.costs,
                 "front": [{k: v for k, v in asdict(one).items() if k not in hidden} for one in self.front],
                 "forms": pid_forms(self.gains)
-                if problem.controller in ("pi", "pid") and "Kc" in self.gains
+                if problem.kind in ("pi", "pid") and "Kc" in self.gains
                 else None,
                 "metrics": self.metrics,
                 "stable": self.stable,
@@ -114,17 +114,17 @@ class Result:
         )
 
     def traces(self, plant: str = "nominal") -> pd.DataFrame:
-        """Set points, outputs and inputs by time, on one plant of the family."""
+        """Set points, outputs, inputs and monitors by time, on one plant of the family."""
         import pandas as pd
 
-        loop = self.problem.loop
-        if plant not in loop.family.labels:
-            raise unknown("plant", plant, loop.family.labels)
-        signals = self.problem.traces(self.gains, self.substeps)[loop.family.labels.index(plant)]
-        outputs = list(loop.plant.outputs)
-        names = [*(f"r_{name}" for name in outputs), *outputs, *loop.plant.inputs]
-        data = np.column_stack([loop.scenario.samples[:, : len(outputs)], signals.T])
-        return pd.DataFrame(data, index=pd.Index(loop.scenario.time, name="t"), columns=names)
+        run = self.problem.responses(self.gains, self.substeps)
+        if plant not in run.plants:
+            raise unknown("plant", plant, run.plants)
+        columns = [(f"r_{name}", values) for name, values in run.setpoints.items()]
+        for signals in (run.outputs, run.inputs, run.monitors):
+            columns += [(name, values[run.plants.index(plant)]) for name, values in signals.items()]
+        names, data = zip(*columns, strict=True)
+        return pd.DataFrame(np.column_stack(data), index=pd.Index(run.time, name="t"), columns=names)
 
     def plot(self, path: str | Path) -> None:
         """Write outputs and control signals against the baselines', with the family as a band."""
@@ -149,7 +149,8 @@ def make_result(
     front: Sequence[Assessment] = (),
 ) -> Result:
     baselines = [Baseline(**vars(assess(problem, g)), name=name) for name, g in problem.baselines.items()]
-    notices = [*warnings, *found.warnings, *(Notice("input", note) for note in problem.notes)]
+    review = problem.law.review(problem.loop.scenario) if problem.law.review else []
+    notices = [*warnings, *found.warnings, *review, *(Notice("input", note) for note in problem.notes)]
     fields: Mapping[str, Any] = vars(found) | {"warnings": notices, "front": list(front)}
     return Result(**fields, study=study, baselines=baselines, evaluations=evaluations, problem=problem)
 

@@ -48,6 +48,12 @@ def _chain(node: Expr, rates: Sequence[Expr]) -> Expr:
     return ZERO if node.op in SWITCHES else _SLOPES[node.op](a, node) * da
 
 
+def partial_slopes(node: Expr) -> list[Expr]:
+    """The node's derivative by each of its own arguments."""
+    places = range(len(node.args))
+    return [_chain(node, [ONE if i == j else ZERO for j in places]) for i in places]
+
+
 def along(roots: Sequence[Expr], field: Mapping[str, Expr]) -> list[Expr]:
     """The rate of change of each root when each symbol in `field` moves at its given rate.
 

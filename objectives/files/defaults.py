@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -52,7 +52,12 @@ class Defaults:
         law = self._controller()
         self._scenario()
         self._bounds(law)
-        if not self.file.objective.model_fields_set & {"minimize", "constraints"} and law != "equations":
+        if not self.file.objective.model_fields_set & {"minimize", "constraints"} and law in (
+            "pi",
+            "pid",
+            "smc",
+            "linearizing",
+        ):
             self._objective(law)
 
     def _controller(self) -> str:
@@ -62,12 +67,12 @@ class Defaults:
             excess = len(first.poles) - len(first.zeros) if first else 2
             simple = first is not None and (excess == 0 or (len(first.poles) == 1 and not first.delay))
             self._choose("controller", "type", "equations" if section.law else "pi" if simple else "pid")
-        if section.sample_time is None:
-            h = min(self._features("[controller] sample_time", i).pace for i in range(len(self._pairs))) / 20
+        place = ("simulation", "step") if section.continuous else ("controller", "sample_time")
+        if getattr(getattr(self.file, place[0]), place[1]) is None:
+            h = min(self._features(f"[{place[0]}] {place[1]}", i).pace for i in range(len(self._pairs))) / 20
             power = 10.0 ** np.floor(np.log10(h * 1.001))
             self._choose(
-                "controller",
-                "sample_time",
+                *place,
                 rounded(max(m for m in (1, 2, 5) if m * power <= h * 1.001) * power),
             )
         return str(self.document["controller"]["type"])
@@ -81,7 +86,7 @@ class Defaults:
 
     def _scenario(self) -> None:
         section = self.file.scenario
-        idle = section.setpoint is None and section.load is None and not section.changes
+        idle = section.setpoint is None and section.load is None and not section.changes | section.drift
         if section.duration is None:
             pairs = [self._features("[scenario] duration", i) for i in range(len(self._pairs))]
             lists = [section.setpoint, section.load, *section.changes.values()]
@@ -136,6 +141,18 @@ class Defaults:
                 self._choose(
                     "tune", name + tag, {"min": rounded(low * scale), "max": rounded(high * scale)} | sign
                 )
+
+    def bound(
+        self, gains: Iterable[str], usual: Callable[[str, float], tuple[float, float] | None] | None
+    ) -> None:
+        """Bounds for a law whose gains are known only once it has been derived from the plant."""
+        if usual is None:
+            return
+        paces = [found.pace for found in self._pairs if found and found.pace]
+        duration = numeric_scope(self.constants).number(self.document["scenario"]["duration"], "duration")
+        for name in gains:
+            if name not in self.file.tune and (ends := usual(name, min(paces, default=duration / 50))):
+                self._choose("tune", name, {"min": rounded(ends[0]), "max": rounded(ends[1])})
 
     def _objective(self, law: str) -> None:
         pairs = [found for found in self._pairs if found and found.pace]

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from objectives.errors import InputError, located, unknown
-from objectives.expressions.names import canonical_keys
+from objectives.expressions.names import canonical, canonical_keys
 from objectives.text import read_text
 
 MAX_BYTES = 1_000_000
+_TRUTHS = dict.fromkeys(("yes", "on", "1", "1.0"), "true") | dict.fromkeys(("no", "off", "0", "0.0"), "false")
 _BUILTIN = Path(__file__).parent.parent / "builtin"
 
 
@@ -54,36 +55,80 @@ def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 def controller_names(document: Mapping[str, Any]) -> list[str]:
     """The controllers that a file sets up, its default first."""
-    default = str(_table(document, "controller").get("type", "pid"))
-    return list(dict.fromkeys([default, *_table(document, "alternatives")]))
+    own = _table(document, "controller")
+    return list(
+        dict.fromkeys([str(own.get("name", own.get("type", "pid"))), *_table(document, "alternatives")])
+    )
+
+
+def _overlaid(document: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
+    return {**document, **{key: _table(document, key) | _table(sections, key) for key in sections}}
 
 
 def with_controller(document: Mapping[str, Any], controller: str | None) -> dict[str, Any]:
     """The document for one controller. `[alternatives.NAME]` holds the sections that differ for it."""
-    own, alternatives = _table(document, "controller").get("type"), _table(document, "alternatives")
+    section, alternatives = _table(document, "controller"), _table(document, "alternatives")
+    own = section.get("name", section.get("type"))
     chosen = {key: value for key, value in document.items() if key != "alternatives"}
     if controller is None or controller == own:
         return chosen
     if own is None and controller in ("pid", "equations"):
-        return chosen | {"controller": _table(document, "controller") | {"type": controller}}
+        return chosen | {"controller": section | {"type": controller}}
     # Bounds, baselines and law-specific keys belong to the file's own controller.
-    shared = {k: v for k, v in _table(document, "controller").items() if k in ("sample_time", "limits")}
-    chosen |= {"controller": shared | {"type": controller}, "tune": {}, "baselines": {}}
     alternative = _table(alternatives, controller)
-    for key in alternative:
-        chosen[key] = _table(chosen, key) | _table(alternative, key)
-    return chosen
+    shared = {key: value for key, value in section.items() if key in ("sample_time", "limits")}
+    if "type" in _table(alternative, "controller"):
+        shared |= {key: section[key] for key in ("continuous", "measured") if key in section} | {
+            "name": controller
+        }
+    chosen |= {"controller": shared | {"type": controller}, "tune": {}, "baselines": {}}
+    return _overlaid(chosen, alternative)
+
+
+def _choice(name: str, given: object, choices: Mapping[str, Any]) -> str:
+    text = str(given).strip()
+    spelled = {canonical(choice).lower(): choice for choice in choices}
+    word = canonical(text).lower()
+    word = word if word in spelled else _TRUTHS.get(word, word)
+    if choices and word not in spelled:
+        raise unknown(f"choice for {name}", text, choices)
+    return spelled.get(word, text)
+
+
+def with_options(document: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The document with the sections of each chosen `[choices.OPTION.CHOICE]`."""
+    with located("[options]"):
+        options = canonical_keys(_table(document, "options"))
+    with located("[choices]"):
+        choices = canonical_keys(_table(document, "choices"))
+        for name in choices.keys() - options.keys():
+            raise unknown("option", name, options)
+    chosen = {key: value for key, value in document.items() if key != "choices"}
+    for name, default in options.items():
+        with located("--set" if name in settings else f"[options] {name}"):
+            options[name] = _choice(name, settings.get(name, default), _table(choices, name))
+        chosen = _overlaid(chosen, _table(_table(choices, name), options[name]))
+    return chosen | ({"options": options} if options else {})
 
 
 def with_constants(document: Mapping[str, Any], settings: Mapping[str, str | float]) -> dict[str, Any]:
+    """The document with the options, constants and `require_stable` that `--set` gives."""
+    with located("--set"):
+        given = canonical_keys(settings)
+    document = with_options(document, given)
     with located("[constants]"):
         constants = canonical_keys(_table(document, "constants"))
+    options = _table(document, "options")
     with located("--set"):
-        for name, value in canonical_keys(settings).items():
-            if name not in constants:
-                raise unknown("constant", name, constants)
-            try:
-                constants[name] = float(value)
-            except (ValueError, TypeError, OverflowError):
-                constants[name] = value
+        for name, value in given.items():
+            if name in constants:
+                try:
+                    constants[name] = float(value)
+                except (ValueError, TypeError, OverflowError):
+                    constants[name] = value
+            elif name == "require_stable":
+                wanted = _choice(name, value, dict.fromkeys(("true", "false"))) == "true"
+                document = _overlaid(document, {"objective": {name: wanted}})
+            elif name not in options:
+                raise unknown("constant", name, [*constants, *options])
     return {**document, "constants": constants}

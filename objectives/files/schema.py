@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic import model_validator as validator
 
 from objectives.errors import InputError, located, shorten, unknown
-from objectives.expressions.names import canonical_keys
+from objectives.expressions.names import canonical_keys, checked_name
 
 
 def as_source(value: object) -> str | float:
@@ -24,6 +24,7 @@ def as_source(value: object) -> str | float:
 T = TypeVar("T")
 Source = Annotated[str | float, BeforeValidator(as_source)]
 Named = Annotated[dict[str, T], Field(max_length=200), AfterValidator(canonical_keys)]
+Names = Annotated[list[Annotated[str, AfterValidator(checked_name)]], Field(max_length=200)]
 
 
 class Section(BaseModel):
@@ -56,6 +57,8 @@ class PlantSection(Section):
     define: Named[Source] = {}
     input_delay: Any = None
     output_delay: Any = None
+    limits: Any = None
+    monitors: Named[Source] = {}
 
 
 class ModelSection(Section):
@@ -67,6 +70,11 @@ class ModelSection(Section):
 
 class ControllerSection(Section):
     type: str = "pid"
+    name: str | None = None
+    continuous: bool = False
+    measured: Names = []
+    inputs: Names = []
+    regularization: Source | None = None
     sample_time: Source | None = None
     limits: Any = None
     anti_windup: bool = True
@@ -76,6 +84,8 @@ class ControllerSection(Section):
     define: Named[Source] = {}
     law: Named[Source] = {}
     update: Named[Source] = {}
+    derivatives: Named[Source] = {}
+    reset: Named[Source] = {}
 
 
 class Range(Section):
@@ -93,11 +103,32 @@ class FileSignal(Section):
     date_order: Literal["dmy", "mdy"] | None = None
 
 
+class RandomSection(Section):
+    uniform: list[str] = Field(default=[], max_length=12)
+    normal: list[str] = Field(default=[], max_length=12)
+    generator: Literal["default", "minstd"] = "default"
+    seed: int | None = Field(default=None, ge=0)
+
+
+class SimulationSection(Section):
+    step: Source | None = None
+    method: Literal["auto", "rk4", "euler"] = "auto"
+    integrals: Literal["trapezoid", "rectangle"] = "trapezoid"
+
+
+class MetricSection(Section):
+    of: Source
+    take: Literal["max", "min", "mean", "variance", "integral"]
+    during: list[list[Source]] = Field(default=[], max_length=20)
+
+
 class ScenarioSection(Section):
     duration: Source | None = None
     setpoint: Any = None
     load: Any = None
     changes: Named[Any] = {}
+    drift: Named[Any] = {}
+    random: RandomSection | None = None
     noise: Any = None
     seed: int = Field(default=0, ge=0)
 
@@ -118,10 +149,14 @@ class ProblemFile(Section):
 
     description: str = ""
     constants: Named[Source] = {}
+    options: Named[str] = {}
+    units: Named[str] = {}
     plant: PlantSection
     controller: ControllerSection = Field(default_factory=ControllerSection)
     tune: Named[Any] = {}
     scenario: ScenarioSection = Field(default_factory=ScenarioSection)
+    simulation: SimulationSection = Field(default_factory=SimulationSection)
+    metrics: Named[MetricSection] = {}
     uncertainty: Named[Any] = {}
     objective: ObjectiveSection = Field(default_factory=ObjectiveSection)
     baselines: dict[str, Named[Source]] = Field(default={}, max_length=50)

@@ -22,23 +22,44 @@ def _positive(source: Source | None, place: str, constants: Mapping[str, float])
 
 def read_timing(
     file: ProblemFile, constants: Mapping[str, float], longest_delay: float
-) -> tuple[float, float]:
-    """The sample time and the duration of a completed file."""
-    h = _positive(file.controller.sample_time, "[controller] sample_time", constants)
+) -> tuple[float, int, float]:
+    """The step, the steps in a sample (0 for a continuous law) and the duration of a completed file."""
+    controller, given = file.controller, file.simulation.step
+    if controller.continuous and controller.sample_time is not None:
+        raise InputError("[controller] sample_time: a continuous law has none. Use [simulation] step.")
+    period = (
+        0.0
+        if controller.continuous
+        else _positive(controller.sample_time, "[controller] sample_time", constants)
+    )
+    h = period if given is None else _positive(given, "[simulation] step", constants)
     duration = _positive(file.scenario.duration, "[scenario] duration", constants)
+    what = "sample time" if given is None else "step"
     if not 2 <= duration / h <= MAX_SAMPLES:
         raise InputError(
-            f"[scenario] duration: {duration:g} at a sample time of {h:g} is {duration / h:.3g} samples, "
-            f"and a run has from 2 to {MAX_SAMPLES:,}. Change the duration or the sample time."
+            f"[scenario] duration: {duration:g} at a {what} of {h:g} is {duration / h:.3g} samples, "
+            f"and a run has from 2 to {MAX_SAMPLES:,}. Change the duration or the {what}."
+        )
+    hold = round(min(period / h, MAX_SAMPLES))
+    if abs(period - hold * h) > 1e-9 * period:
+        raise InputError(
+            f"[simulation] step: the sample time, {period:g}, is not a whole number of steps of {h:g}. "
+            "Change one of them."
         )
     if longest_delay / h > MAX_DELAY_SAMPLES:
         raise InputError(
             f"[plant]: the delay is {longest_delay / h:.3g} samples, and the limit is {MAX_DELAY_SAMPLES:,}. "
-            "Use a longer sample time."
+            f"Use a longer {what}."
         )
     if longest_delay >= duration:
         raise InputError(
             f"[scenario] duration: the run ends before the delay of {longest_delay:g} has passed. "
             "Make it longer."
         )
-    return h, duration
+    if longest_delay and controller.continuous:
+        raise InputError(
+            "[controller] continuous: a plant with a delay needs a sampled law. Give a sample_time."
+        )
+    if longest_delay and file.simulation.method == "euler":
+        raise InputError('[simulation] method: a plant with a delay needs "rk4" or "auto".')
+    return h, hold, duration

@@ -34,11 +34,12 @@ class Finding(IntEnum):
 
 @dataclass(frozen=True)
 class Local:
-    """By candidate and plant: the log of the spectral radius (-inf if not needed) and the finding."""
+    """By candidate and plant: the growth rate in each step (-inf if not needed) and the finding."""
 
     rate: Array
     finding: np.ndarray
     margins: dict[str, Array]  # the worst over the operating points; NaN unless stable and asked for
+    worst: np.ndarray | None = None  # which of `Stability.points` has that rate, if it was found exactly
 
 
 def _count_roots(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
@@ -61,8 +62,10 @@ def _without_totalisers(loop: Loop) -> list[Expr]:
 
 class Stability:
     def __init__(self, loop: Loop) -> None:
-        self.loop, plant, law = loop, loop.plant, loop.law
-        n, self._m = len(plant.states), len(plant.inputs)
+        given, loop = loop, loop.sampled
+        self.loop, self._given, plant, law = loop, given, loop.plant, loop.law
+        # Of the n states, the first `real` are the plant's own and the rest the law's continuous ones.
+        n, real, self._m = len(plant.states), len(given.plant.states), len(plant.inputs)
         states, inputs = plant.variables[:n], [f"u.{name}" for name in plant.inputs]
         own, measured = [f"c.{name}" for name in law.states], [f"y.{name}" for name in plant.outputs]
         loaded = {
@@ -80,17 +83,21 @@ class Stability:
 
         errors = [y - symbol(f"r.{name}") for name, y in zip(plant.outputs, steady[n:], strict=True)]
         self._errors = Program(errors)
-        self._on_target = Equations(steady[:n] + errors, states + inputs)
+        self._on_target = Equations(steady[:real] + errors, states[:real] + inputs)
+        self._flowing = Equations(steady[real:n], states[real:]) if n > real else None
         balance = [symbol(name) - u for name, u in zip(inputs, closed, strict=False)]
         self._steady = Equations(steady[:n] + balance + closed[self._m :], unknowns)
         slopes = jacobian(equations, plant.variables) + jacobian(acting, measured + states + own)
         slopes = [substitute(slope, links) for slope in slopes]
         self._slopes = Program(slopes)
-        self._starts = Program([start for start, _ in law.states.values()])
+        self._starts = Program([start for start, _ in (*given.law.flows.values(), *law.states.values())])
         self._remembered = Program([substitute(new, links) for _, new in law.states.values()])
         self._memories = [f"c.{k}" not in new.symbols for k, (_, new) in law.states.items()]
         jumps = switches(steady + closed, unknowns)
         self._jumps = Program(jumps) if jumps else None
+        moved = {f"c.{name}": symbol(f"x.c.{name}") for name in given.law.flows}
+        resets = [substitute(substitute(new - symbol(k), moved), links) for k, new in given.resets.items()]
+        self._resets = Program(resets + jacobian(resets, states)) if resets else None
         self._kinked = any(
             node.op in ("abs", "min", "max") and node.symbols & set(unknowns)
             for node in ordered(steady + closed)
@@ -98,12 +105,11 @@ class Stability:
         # A linear loop has the same poles everywhere, whether or not it has a steady state.
         self.linear = not jumps and symbols_of(slopes).isdisjoint(unknowns)
         uniform = self.linear and symbols_of(slopes).isdisjoint([*loop.scenario.names, "t"])
-        self._needs_steady_state = not self.linear or np.isfinite(loop.limits).any()
+        self._needs_steady_state = not self.linear or bool(resets) or np.isfinite(loop.limits).any()
         self._lay_out(only_last=uniform)
         at_target = self._on_target.bound(self._target, self._values)
-        a = Program(jacobian(steady[:n], states))(at_target, self._member.shape).reshape(
-            len(self._member), n, n
-        )
+        a = Program(jacobian(steady[:real], states[:real]))(at_target, self._member.shape)
+        a = a.reshape(len(self._member), real, real)
         poles = np.linalg.eigvals(np.nan_to_num(a, posinf=0, neginf=0)).astype(complex)
         self.angles, self._followed = frequency_grid(loop, np.unique(poles.astype(np.complex64)))
 
@@ -133,7 +139,7 @@ class Stability:
 
     def _starts_steady(self) -> bool:
         """Whether the run starts at an operating point, which the gains must then be able to hold too."""
-        plant, scenario = self.loop.plant, self.loop.scenario
+        plant, scenario = self._given.plant, self.loop.scenario
         if plant.at_rest:
             return True
         values = {name: value[:1] for name, value in self.loop.values.items()} | {"t": np.zeros(1)}
@@ -145,15 +151,16 @@ class Stability:
 
     def _lay_out(self, *, only_last: bool) -> None:
         """One case for each plant at each operating point, with the plant's own steady state there."""
-        loop, scenario = self.loop, self.loop.scenario
+        loop, scenario = self._given, self._given.scenario
         points = scenario.operating_points()[: 1 if only_last else None]
         known = any((signals == scenario.before).all() for _, signals in points)
         if not only_last and not known and self._starts_steady():
             points.append((0, scenario.before))
+        self.points = points
         self._shape = (len(loop.family.labels), len(points))
         self._member, point = (index.ravel() for index in np.indices(self._shape))
         self._last = point == 0
-        self._values = {name: value[self._member] for name, value in loop.values.items()}
+        self._values = {name: value[self._member] for name, value in self.loop.values.items()}
         self._values |= dict(zip(scenario.names, np.array([s for _, s in points])[point].T, strict=True))
         self._values["t"] = np.array([k * scenario.h for k, _ in points])[point]
         start = np.tile(loop.plant.start, (len(point), 1))
@@ -165,10 +172,16 @@ class Stability:
         candidate, case = (index.ravel() for index in np.indices((len(gains), len(self._member))))
         values = {name: value[case] for name, value in self._values.items()}
         values |= {f"g.{name}": gains[candidate, i] for i, name in enumerate(self.loop.law.gains)}
-        z = np.hstack([self._target[case], self._starts(values, case.shape)])
+        real, flows = len(self._given.plant.states), len(self._given.law.flows)
+        target, starts = self._target[case], self._starts(values, case.shape)
+        if self._flowing and not self._jumps:
+            # An observer's estimate begins where it would rest on the plant's steady state.
+            rest, found = self._flowing.solve(starts[:, :flows], self._on_target.bound(target, values), 8)
+            starts[found, :flows] = rest[found]
+        z = np.hstack([target[:, :real], starts[:, :flows], target[:, real:], starts[:, flows:]])
         # States that only remember a signal start at that signal's steady value.
         remembered = self._remembered(self._steady.bound(z, values), case.shape)
-        z[:, self._target.shape[1] :][:, self._memories] = remembered[:, self._memories]
+        z[:, target.shape[1] + flows :][:, self._memories] = remembered[:, self._memories]
         return candidate, case, values, z
 
     def steady_errors(self, gains: Array) -> Array:
@@ -221,22 +234,27 @@ class Stability:
         finding = np.full(lanes, Finding.LINEARISED)
         u = z[:, n : n + self._m]
         beyond = found & ((u < loop.limits[:, 0]) | (u > loop.limits[:, 1])).any(axis=1)
+        if self._resets:
+            beyond |= found & self._resets(self._steady.bound(z, values), lanes).any(axis=1)
         finding[beyond & self._last[case]] = Finding.SATURATED
         finding[self._rough(z, values, slopes)] = Finding.NOT_SMOOTH
         if not self.linear:
             finding[~found] = Finding.NOT_SMOOTH if self._jumps else Finding.NO_STEADY_STATE
 
         use = finding < Finding.NOT_SMOOTH
-        rate: Array = np.full(len(gains) * self._shape[0], -np.inf)
+        rate: Array = np.full(lanes, -np.inf)
+        groups = np.arange(len(case)) if exact else candidate * len(self._member)
         if use.any():
             plant, law = self._split(slopes[use])
-            groups = (candidate * self._shape[0] + member * exact)[use]
-            _count_roots(*characteristic(loop, plant, law, member[use]), groups, exact, rate)
-        steady = rate[candidate * self._shape[0] + member * exact] <= 0
+            _count_roots(*characteristic(loop, plant, law, member[use]), groups[use], exact, rate)
+        rates = rate.reshape(-1, *self._shape)
+        steady = rates.max(axis=2)[candidate, member * exact] <= 0
         measured = self._margins(slopes, member, use & steady & (member < with_margins))
-        rate, finding = rate.reshape(len(gains), -1), finding.reshape(-1, *self._shape).max(axis=2)
+        rate, finding = rates.max(axis=2), finding.reshape(-1, *self._shape).max(axis=2)
         if self._jumps:
             # Between its switches a relay leaves the loop open, so a pole at 1 says nothing.
             finding[np.abs(rate) < 10 * roots.MARGINAL] = Finding.NOT_SMOOTH
             rate[np.abs(rate) < 10 * roots.MARGINAL] = -np.inf
-        return Local(rate, finding, measured)
+        return Local(
+            rate * (self._given.scenario.h / loop.scenario.h), finding, measured, rates.argmax(axis=2)
+        )

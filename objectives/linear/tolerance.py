@@ -23,7 +23,7 @@ def _stable(loop: Loop, row: Array, name: str, factors: Array) -> np.ndarray:
     delays = Program([*loop.plant.input_delays, *loop.plant.output_delays])(values, factors.shape)
     possible = (delays.min(axis=1) >= 0) & (delays.max(axis=1) < 1e5 * loop.scenario.h)
     moved = replace(loop, family=Family(("",) * len(factors), values, np.where(possible[:, None], delays, 0)))
-    ends = np.full((1, len(factors), len(loop.plant.variables) + len(loop.law.states)), np.nan)
+    ends = np.full((1, len(factors), len(loop.sampled.plant.variables) + len(loop.law.states)), np.nan)
     local = Stability(moved).check(row, ends, exact=True)
     return possible & (local.rate[0] <= 0) & (local.finding[0] <= Finding.SATURATED)
 

@@ -31,6 +31,8 @@ class Plant:
     # Numbers that the equations read, beside the user's constants.
     parameters: dict[str, float] = field(default_factory=dict)
     at_rest: bool = False
+    terms: dict[str, Expr] = field(default_factory=dict)  # from `define`
+    monitors: dict[str, Expr] = field(default_factory=dict)  # traced, but not controlled
 
     @property
     def equations(self) -> list[Expr]:
@@ -77,6 +79,8 @@ def from_equations(section: PlantSection, constants: Mapping[str, float]) -> Pla
             )
         if len(getattr(section, key)) > limit:
             raise InputError(f"[plant] {key}: the limit is {limit}. Use a smaller model.")
+    if len(section.monitors) > MAX_SIGNALS or section.monitors.keys() & section.inputs.keys():
+        raise InputError(f"[plant] monitors: give at most {MAX_SIGNALS}, with other names than the inputs'.")
     with located("[plant] derivatives"):
         for name in section.derivatives:
             if name not in section.states:
@@ -88,7 +92,7 @@ def from_equations(section: PlantSection, constants: Mapping[str, float]) -> Pla
     numbers = numeric_scope(constants)
     scope = plant_scope(constants).add("the time", {"t": TIME})
     scope.add("a state", tagged("x", section.states)).add("an input", tagged("v", section.inputs))
-    scope.define("a defined term", section.define, "[plant] define.")
+    terms = scope.define("a defined term", section.define, "[plant] define.")
     plant = Plant(
         inputs={n: numbers.number(v, f"[plant] inputs.{n}") for n, v in section.inputs.items()},
         states={n: numbers.number(v, f"[plant] states.{n}") for n, v in section.states.items()},
@@ -98,6 +102,12 @@ def from_equations(section: PlantSection, constants: Mapping[str, float]) -> Pla
         outputs={n: scope.parse(v, f"[plant] outputs.{n}") for n, v in section.outputs.items()},
         input_delays=delays(section, "input_delay", tuple(section.inputs), plant_scope(constants)),
         output_delays=delays(section, "output_delay", tuple(section.outputs), plant_scope(constants)),
+        terms=terms,
+        monitors={
+            name: scope.parse(source, f"[plant] monitors.{name}")
+            for name, source in section.monitors.items()
+            if name not in section.outputs
+        },
     )
     places = [f"derivatives.{n}" for n in plant.states] + [f"outputs.{n}" for n in plant.outputs]
     for place, value in zip(places, Program(plant.equations)(plant.at_start(constants)), strict=True):

@@ -55,7 +55,9 @@ class _Compiled:
         assert spec is not None and spec.loader is not None
         module = sys.modules[self._name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        jit = numba.njit(cache=True, nogil=True, error_model="numpy")(getattr(module, self._function))
+        jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(
+            getattr(module, self._function)
+        )
         jit.compile(tuple(map(numba.typeof, args)))
         return jit
 

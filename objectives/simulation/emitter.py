@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from objectives.expressions.graph import Expr, apply, ordered
 
@@ -26,6 +27,7 @@ _TEMPLATES = {
     "abs": "abs({0})",
     "sign": "np.sign({0})",
     "floor": "np.floor({0})",
+    "exp": "exp({0})",
 }
 
 
@@ -73,13 +75,13 @@ class Emitter:
         return node.symbols <= self._static
 
     def _cheaper(self, roots: list[Expr]) -> list[Expr]:
-        """Multiply in place of dividing by a fixed term or raising to a small power."""
+        """Multiply in place of dividing by a shared or fixed term, or raising to a small power."""
         new: dict[Expr, Expr] = {}
         for node in ordered(roots):
             args = [new[arg] for arg in node.args]
             if not args or self._is_static(node):
                 new[node] = node
-            elif node.op == "div" and self._is_static(args[1]):
+            elif node.op == "div" and args[1].symbols <= self._static.union(self.scalars):
                 new[node] = args[0] * (1 / args[1])
             elif node.op == "pow" and args[1].op == "num" and args[1].value in (2, 3, 4):
                 new[node] = math.prod([args[0]] * int(args[1].value - 1), start=args[0])
@@ -87,7 +89,7 @@ class Emitter:
                 new[node] = apply(node.op, *args)
         return [new[root] for root in roots]
 
-    def assign(self, targets: Mapping[object, Expr], *, prepare: bool = True) -> None:
+    def assign(self, targets: Mapping[Any, Expr], *, prepare: bool = True) -> None:
         """One loop over the lanes that reads all it needs, then writes each target's slot."""
         if not targets:
             return

@@ -21,7 +21,7 @@ def metric_names(outputs: tuple[str, ...]) -> list[str]:
     return [*each, "travel", *(f"{name}_{y}" for y in outputs if len(outputs) > 1 for name in each)]
 
 
-def tally(error: Expr, j: int) -> dict[object, Expr]:
+def tally(error: Expr, j: int) -> dict[str, Expr]:
     """The next value of each tally of output j."""
     old = {name: symbol(f"{name}{j}") for name in TALLIES}
     size, t = abs(error), symbol("t")

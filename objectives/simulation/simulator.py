@@ -12,6 +12,7 @@ from objectives.expressions.calculus import jacobian
 from objectives.expressions.evaluate import Array, Program
 from objectives.linear.sampling import advance
 from objectives.loop import Loop
+from objectives.own_metrics import PARTS
 from objectives.scenario import Scenario
 from objectives.simulation.cache import compiled
 from objectives.simulation.emitter import LANES
@@ -30,7 +31,7 @@ class Runs:
     metrics: dict[str, Array]
     survived: Array  # the share of the run before it diverged
     ends: Array  # [x, u, c] at the end
-    traces: Array  # outputs, then inputs, by sample; empty unless asked for
+    traces: Array  # outputs, inputs and monitors, by sample; empty unless asked for
 
 
 class Simulator:
@@ -39,7 +40,12 @@ class Simulator:
         self._function = compiled(self.kernel.source, "kernel")
         outputs = len(loop.plant.outputs)
         size = max(np.abs(loop.scenario.samples[:, :outputs]).max(), np.abs(loop.plant.start).max(), 1.0)
-        values = loop.values | {"m.runaway": np.full(len(loop.family.labels), np.exp(RUNAWAY) * size)}
+        shared = {"m.runaway": np.exp(RUNAWAY) * size, "m.grid": loop.scenario.h}
+        for i, metric in enumerate(loop.own_metrics.values()):
+            shared |= {f"m.during.{i}.{j}.{end}": k for (j, end), k in np.ndenumerate(metric.during)}
+        values = loop.values | {
+            name: np.full(len(loop.family.labels), float(v)) for name, v in shared.items()
+        }
         if self.kernel.exact:
             values |= self._transition()
         self._parameters = np.column_stack([values[name] for name in self.kernel.parameters])
@@ -82,8 +88,15 @@ class Simulator:
         outputs, plants, count = tuple(loop.plant.outputs), len(loop.family.labels), len(gains)
         steps = step_table(scenario, len(outputs))
         raw = np.empty((plants, count, len(steps), len(outputs), len(TALLIES)))
-        ends = np.empty((plants, count, len(loop.plant.variables) + len(loop.law.states) + 1))
-        trace = np.empty((plants, count * traces, len(outputs) + len(loop.plant.inputs), len(scenario)))
+        ends = np.empty((plants, count, len(self.kernel.ends)))
+        trace = np.empty(
+            (
+                plants,
+                count * traces,
+                len(outputs) + len(loop.plant.inputs) + len(loop.plant.monitors),
+                len(scenario),
+            )
+        )
         width = LANES if plants > 1 else min(LANES, (count + 7) // 8 * 4)
 
         def block(task: tuple[int, int]) -> None:
@@ -104,9 +117,12 @@ class Simulator:
         tasks = [(member, first) for first in range(0, count, width) for member in range(plants)]
         list(pool().map(block, tasks))
         raw, ends = raw.swapaxes(0, 1), ends.swapaxes(0, 1)
+        ends, travel, own = np.split(ends, np.add(self.kernel.ends.index("travel"), [0, 1]), axis=-1)
         with np.errstate(all="ignore"):
-            metrics = metrics_from(raw, scenario, outputs) | {"travel": ends[..., -1]}
+            metrics = metrics_from(raw, scenario, outputs) | {"travel": travel[..., 0]}
+            for i, (name, metric) in enumerate(loop.own_metrics.items()):
+                metrics[name] = metric.value(own[..., len(PARTS) * i : len(PARTS) * (i + 1)])
         alive = raw[:, :, -1, :, TALLIES.index("alive")].min(axis=-1)
-        survived = np.minimum(alive, len(scenario) - ~np.isfinite(ends).all(axis=-1)) / len(scenario)
+        survived = np.minimum(alive, len(scenario) - ~np.isfinite(ends + travel).all(axis=-1)) / len(scenario)
         metrics = {name: np.where(survived < 1, np.nan, value) for name, value in metrics.items()}
-        return Runs(metrics, survived, ends[..., :-1], trace.swapaxes(0, 1))
+        return Runs(metrics, survived, ends, trace.swapaxes(0, 1))

@@ -46,7 +46,12 @@ app.add_typer(studies.app, name="studies")
 def _describe(name: str) -> dict[str, Any]:
     document = parse_toml(builtin_text(name))
     shown = {key: document[key] for key in ("description", "constants")}
-    return {"name": name, "controllers": controller_names(document), **shown}
+    choices = document.get("choices", {})
+    options = {
+        key: {"default": value, "choices": list(choices.get(key, ()))}
+        for key, value in document.get("options", {}).items()
+    }
+    return {"name": name, "controllers": controller_names(document), **shown, "options": options}
 
 
 def _problems_text(rows: list[dict[str, Any]]) -> str:
@@ -107,7 +112,7 @@ def optimize(
     given = assignments(settings, "--set")
     laws: list[str | None] = [*dict.fromkeys(controller or [])] or [None]
     loaded = [tuner.load_problem(problem, set=given, controller=law) for law in laws]
-    if plot and not loaded[0].equations:
+    if plot and not loaded[0].has_responses:
         raise InputError("--plot: a simulator shows no traces to plot. Leave it out.")
     names = [f"{study}-{law}" if study and len(laws) > 1 else study for law in laws]
     with resumable(), progress_bar() as progress:

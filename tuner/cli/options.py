@@ -21,8 +21,12 @@ if TYPE_CHECKING:
 ProblemArgument = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A built-in, a .toml file or file.py:name.")
 ]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a constant.")]
-Controller = Annotated[str | None, typer.Option(metavar="NAME", help="The law: smc, pi, pid or equations.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a constant or an option.")
+]
+Controller = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The law: smc, pi, pid, or one that the problem names.")
+]
 Gains = Annotated[list[str] | None, typer.Option("--gain", metavar="NAME=VALUE", help="A gain to use.")]
 Method = Annotated[
     str,

@@ -17,7 +17,7 @@ from objectives.files.document import builtin_names
 from studies.correlations import Formula
 from studies.records import Study
 from studies.store import Store
-from tuner.render import LAWS
+from tuner.render import law_title
 from tuner.rules.points import Points
 from tuner.rules.proof import Bench, Case, box, validate
 from tuner.rules.refining import refine
@@ -81,7 +81,7 @@ def sweep_points(store: Store, study: Study, sweep: Sweep) -> tuple[Points, dict
     sampled = f"; sample time {period}" * (
         period is not None and "sample_time" not in solved[0].result["chosen"]
     )
-    law = LAWS.get(study.controller, study.controller)
+    law = law_title(study.controller)
     frame = {
         "description": f"{law} for {study.problem_name}: {goal}{sampled}",
         "problem": study.problem_name,

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tuner.render import LAWS, figure, notes, pairs, stable_count, table
+from tuner.render import figure, law_title, notes, pairs, stable_count, table
 
 
 def sweep_text(sweep: Mapping[str, Any]) -> str:
     points, names = sweep["points"], list(sweep["over"])
-    heading = f"{sweep['problem']}, {LAWS[sweep['controller']]}    sweep {sweep['study']}, "
+    heading = f"{sweep['problem']}, {law_title(sweep['controller'])}    sweep {sweep['study']}, "
     heading += f"{len(points)} points, {sweep['evaluations']:,} trials"
     model = next((point for point in points if point["gains"]), {"gains": {}, "minimize": "cost"})
     rows = [[*names, *model["gains"], model["minimize"], "best baseline", "overshoot", "stable", "feasible"]]

@@ -18,7 +18,7 @@ from objectives.user_simulator import UserProblem, UserSimulator, user_problem
 class Recipe:
     name: str
     source: dict[str, Any]
-    settings: dict[str, float]  # what `--set` gave
+    settings: dict[str, Any]  # what `--set` gave
     simulator: UserSimulator | None = None
 
     @classmethod

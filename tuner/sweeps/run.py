@@ -12,9 +12,8 @@ from objectives.problem import Problem
 from studies.records import StudySpec
 from studies.store import Store
 from tuner.api import ProblemSource, Settings, load_problem
-from tuner.optimization import check_search, fingerprint, study_spec
+from tuner.optimization import check_search, fingerprint, study_spec, usual_budget
 from tuner.progress import Stage
-from tuner.search.methods import default_budget
 from tuner.sweeps.book import Book
 from tuner.sweeps.grid import Grid, Over
 from tuner.sweeps.plan import Plan
@@ -86,7 +85,7 @@ def sweep(
         )
     recipe = Recipe.of(loaded)
     first = _first_problem(recipe, grid)
-    budget = 3 * default_budget(method, len(first.tuned), 1) // 2 if trials is None else trials
+    budget = 3 * usual_budget(first, method) // 2 if trials is None else trials
     check_search(first, method, budget, seed)
     typed = {
         k: v if isinstance(v, str) else ",".join(map(repr, grid.axes[k]))

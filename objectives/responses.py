@@ -1,0 +1,23 @@
+"""The signals of a run, as plots and tables need them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from objectives.expressions.evaluate import Array
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Set points are indexed by sample, and the other signals by plant and sample."""
+
+    time: Array
+    plants: tuple[str, ...]  # the nominal one first
+    setpoints: dict[str, Array]  # by output
+    outputs: dict[str, Array]
+    inputs: dict[str, Array]
+    monitors: dict[str, Array] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by signal, and for "time"
+
+    def label(self, name: str) -> str:
+        return f"{name} ({self.units[name]})" if self.units.get(name) else name
