@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from objectives.assessment import assess
+from objectives.errors import Notice
 from objectives.expressions.evaluate import Program
+from objectives.geometry.survey import driven_inputs, survey
 from objectives.linear.margins import MARGINS
 from objectives.linear.tolerance import stable_ranges
 from objectives.plants.features import features
@@ -29,9 +31,13 @@ def _listed(roots: np.ndarray) -> list[list[float]]:
 def _plant(problem: Problem) -> dict[str, Any]:
     plant, constants = problem.loop.plant, problem.constants
     n, system = len(plant.states), plant.linearised(constants)
-    channels = []
-    for i, (u, y) in enumerate(zip(plant.inputs, plant.outputs, strict=False)):
-        if found := features(plant, constants, i):
+    channels, delays = [], dict(zip(plant.inputs, plant.input_delays, strict=True))
+    # An input that the law leaves alone must not take the place of one that it drives.
+    order = {name: plant.inputs[name] for name in driven_inputs(problem.loop)} | plant.inputs
+    for i, (u, y) in enumerate(zip(order, plant.outputs, strict=False)):
+        if found := features(
+            replace(plant, inputs=order, input_delays=tuple(delays[k] for k in order)), constants, i
+        ):
             channels.append(
                 {"input": u, "output": y, "gain": found.low_frequency_gain, "integrators": found.integrators}
                 | {"zeros": _listed(found.zeros), "delay": found.delay}
@@ -68,7 +74,9 @@ def _dominant_poles(problem: Problem, gains: Mapping[str, float]) -> list[list[f
         change[order + delay - 1, :order] -= polynomial[:0:-1]
     if longest:
         change[order - 1, order] = 1
-    poles = np.log(1 + np.linalg.eigvals(change).astype(complex)) / problem.loop.scenario.h
+    z = 1 + np.linalg.eigvals(change).astype(complex)
+    # A continuous law is linearised as a finely sampled one, and the poles of that sampling are not its own.
+    poles = np.log(z if problem.loop.hold else z[np.abs(z) > 0.5]) / problem.loop.period
     return _listed(poles[np.isfinite(poles) & (poles.imag >= 0)])[:SHOWN_POLES]
 
 
@@ -77,9 +85,14 @@ class Analysis:
     problem: Problem
     plant: dict[str, Any]
     loop: dict[str, Any] | None  # None unless gains were given
+    geometry: dict[str, Any] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)  # about the scenario, whatever the gains
 
     def to_dict(self) -> dict[str, Any]:
-        return {"problem": self.problem.name, "plant": self.plant, "loop": self.loop}
+        return {"problem": self.problem.name, "plant": self.plant, "loop": self.loop} | {
+            "geometry": self.geometry,
+            "warnings": [vars(notice) for notice in self.warnings],
+        }
 
     def plot(self, path: str | Path) -> None:
         """Write Bode and Nyquist plots of the loop, or of the plant where there is no linearised loop."""
@@ -101,8 +114,9 @@ def analyze(
 ) -> Analysis:
     """Describe the plant and, given gains, the nominal loop's poles, margins and tolerances."""
     loaded = load_problem(problem, set=set, controller=controller)
+    geometry, warnings = survey(loaded.loop)
     if gains is None:
-        return Analysis(loaded, _plant(loaded), None)
+        return Analysis(loaded, _plant(loaded), None, geometry, warnings)
     found = assess(loaded, loaded.complete(gains))
     nominal = found.plants[0]
     loop = {
@@ -114,4 +128,4 @@ def analyze(
         "stable_ranges": stable_ranges(loaded.loop, found.gains) if nominal.stable else {},
         "warnings": [vars(notice) for notice in found.warnings],
     }
-    return Analysis(loaded, _plant(loaded), loop)
+    return Analysis(loaded, _plant(loaded), loop, geometry, warnings)
