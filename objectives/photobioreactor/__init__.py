@@ -1,0 +1,1 @@
+"""pH control of a tubular photobioreactor: transport equations, with a solver of their own."""
