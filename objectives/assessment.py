@@ -126,7 +126,7 @@ def _place(problem: Problem, point: int) -> str:
 
 
 def _lost(problem: Problem, errors: Array) -> list[Notice]:
-    """A loop that follows a moving scenario never settles, so a long spell far off is the sign to look for."""
+    """A loop in a moving scenario never settles, so a long spell far off is the sign to look for."""
     scenario, outputs = problem.loop.scenario, list(problem.loop.plant.outputs)
     reach = np.ptp(np.vstack([scenario.before, scenario.samples])[:, : len(outputs)], axis=0)
     shares = np.where(reach > 0, (errors > 0.5 * reach[:, None]).mean(axis=-1).max(axis=0), 0)
@@ -205,7 +205,7 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
             if rates[i] * (loop.hold or 1) < 1e-8:
                 fault += ", too close to 1 to call stable"
         elif runs.survived[0, i] < 1:
-            fault = "the run diverges"
+            fault = "the run diverges" + " or meets a singular point" * bool(loop.law.review)
         elif findings[i] == Finding.NO_STEADY_STATE:
             fault = "no steady state was found, so the law seems unable to hold the set point"
         else:

@@ -40,6 +40,7 @@ class Goal:
         self._given = section, metrics, gains, constants
         self.margins_on_family = False
         self._over_family: dict[str, tuple[str, Program]] = {}
+        self._inner: list[Expr] = []
         scope = numeric_scope(constants).add("a metric", tagged("metric", tuple(metrics)))
         scope.add("a gain", tagged("g", tuple(gains)))
         scope.functions = {kind: (1, 1, partial(self._aggregate, kind)) for kind in ("mean", "worst")}
@@ -49,7 +50,10 @@ class Goal:
         if not all(root.symbols for root in roots):
             raise InputError('[objective] minimize: this uses no metric. Name one, such as "iae".')
         self.constraints: list[str] = []
-        for text in section.constraints:
+        texts = list(section.constraints)
+        if section.require_stable and section.max_radius < 1 and "spectral_radius" in metrics:
+            texts.append(f"worst(spectral_radius) <= {section.max_radius:g}")
+        for text in dict.fromkeys(texts):
             parts = _comparisons(scope.parse(text, "[objective] constraints"))
             if not parts:
                 raise InputError(
@@ -62,6 +66,7 @@ class Goal:
                 roots.append((small - large) / (limit if 0 < limit < np.inf else 1.0))
                 self.constraints.append(text)
         self._program = Program(roots)
+        self.uses_radius = "metric.spectral_radius" in symbols_of([*roots, *self._inner])
         self.uses_margins = self.margins_on_family or not symbols_of(roots).isdisjoint(_MARGINS)
 
     @property
@@ -79,6 +84,7 @@ class Goal:
         slope = along([inner], {f"metric.{margin}": ONE for margin in LARGER_IS_SAFER})[0]
         if kind == "worst" and value_of(slope, dict.fromkeys(slope.symbols, 2.0)) > 0:
             kind = "least"
+        self._inner.append(inner)
         self._over_family[name] = kind, Program([inner])
         return symbol(name)
 

@@ -170,7 +170,9 @@ class Problem:
         blank = {name: np.full(rate.shape, np.nan) for name in MARGINS if plants}
         local, kept = Local(rate, np.zeros(rate.shape, int), blank), rate.max(axis=1) <= 0
         if kept.any():
-            checked = self.stability.check(gains[kept], runs.ends[kept], with_margins=plants)
+            checked = self.stability.check(
+                gains[kept], runs.ends[kept], exact=self.goal.uses_radius, with_margins=plants
+            )
             for name, values in blank.items():
                 values[kept] = checked.margins[name]
             local.rate[kept], local.finding[kept] = checked.rate, checked.finding
@@ -195,6 +197,8 @@ class Problem:
 
     def judge(self, gains: Array, runs: Runs, local: Local) -> Batch:
         metrics = runs.metrics | local.margins
+        if self.goal.uses_radius:
+            metrics["spectral_radius"] = np.exp(np.minimum(local.rate * (self.loop.hold or 1), 700))
         cost, margins = self.goal(metrics, dict(zip(self.law.gains, gains.T, strict=True)))
         diverged = 1 - runs.survived.min(axis=1)
         # Growth over the run, in e-folds, leads a search towards the stable region.

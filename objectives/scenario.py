@@ -21,6 +21,7 @@ from objectives.random_draws import draws
 from objectives.signals import MAX_STEPS, Curve, SignalReader, Steps
 
 MAX_OPERATING_POINTS = 8
+MAX_MOVING_POINTS = 24  # where several signals move together
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,9 @@ class Scenario:
         scaled = quiet[:, np.ptp(quiet, axis=0) > 0]
         scaled = scaled / np.ptp(scaled, axis=0)
         chosen, distance = [len(self) - 1], np.full(len(lasting), np.inf)
-        if not stepwise and 1 < scaled.shape[1] < 4:
-            # Where signals move together, trouble lies at the corners of their range.
+        most = MAX_OPERATING_POINTS if stepwise or scaled.shape[1] < 2 else MAX_MOVING_POINTS
+        if most == MAX_MOVING_POINTS and scaled.shape[1] < 4:
+            # Where signals move together, trouble most often lies at the corners of their range.
             signs = itertools.product((-1.0, 1.0), repeat=scaled.shape[1])
             chosen = list(
                 dict.fromkeys([*chosen, *(int(np.argmax((scaled * sign).sum(axis=1))) for sign in signs)])
@@ -91,7 +93,7 @@ class Scenario:
                 distance, np.abs(scaled[lasting] - scaled[chosen[i]]).max(axis=1, initial=0)
             )
             if i + 1 == len(chosen):
-                if i + 1 >= MAX_OPERATING_POINTS or distance.max(initial=0) < 0.05:
+                if i + 1 >= most or distance.max(initial=0) < 0.05:
                     break
                 chosen.append(int(lasting[np.argmax(distance)]))
         return chosen
@@ -149,6 +151,7 @@ def build_scenario(
     *,
     read: Collection[str] = (),
     frozen: bool = False,
+    continuous: bool = False,
 ) -> Scenario:
     """`read` holds the law's symbols. Signals are `frozen` at each step's start, or else take its mean."""
     constants, count = reader.constants, round(reader.duration / h) + 1
@@ -185,6 +188,10 @@ def build_scenario(
         sampled = signal.at(t)
         columns[key] = sampled if frozen or key.startswith("r.") else signal.held(t, h)
         jumps.append(np.zeros(count) if key in drifting else _jumps(signal, sampled, start))
+    if continuous:
+        # Within a step, such a law sees a smooth set point and its slopes go on along their tangents.
+        curved = {key for key, (signal, _) in signals.items() if key[0] == "r" and isinstance(signal, Curve)}
+        read = {*read, *(f"d{key}" for key in {*read, *curved} if key.lstrip("d") in curved)}
     for key in sorted(read):
         if slope := re.fullmatch(r"(d+)(r\..*)", key):
             columns[key] = signals[slope[2]][0].slope(t, len(slope[1]))

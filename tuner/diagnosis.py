@@ -7,12 +7,13 @@ from itertools import combinations
 
 import numpy as np
 
-from objectives.assessment import Notice
+from objectives.assessment import Assessment, Notice
 from objectives.objective import Gain, Objective
 
 NEAR_BOUND = 0.01  # of the range
 FLAT = 2e-3  # of the cost
 FACTOR = 1.5
+FRAGILE = 200.0  # Ms
 
 
 def at_bounds(tuned: Sequence[Gain], gains: Mapping[str, float]) -> list[Notice]:
@@ -27,6 +28,16 @@ def at_bounds(tuned: Sequence[Gain], gains: Mapping[str, float]) -> list[Notice]
             )
             notices.append(Notice("at-bound", message))
     return notices
+
+
+def fragility(found: Assessment) -> list[Notice]:
+    """Where stability is the limit that binds, the cheapest gains only just meet it."""
+    peak, plant = max(((p.metrics.get("ms") or 0.0, p.name) for p in found.plants), default=(0.0, ""))
+    message = (
+        f"These gains are at the edge of stability ({plant}: Ms = {peak:.3g}), so a small further error in "
+        'the model can make the loop unstable. For a margin, add a constraint such as "worst(ms) <= 10".'
+    )
+    return [Notice("fragile", message)] if peak > FRAGILE else []
 
 
 def flats(objective: Objective, gains: Mapping[str, float]) -> list[dict[str, float]]:

@@ -17,7 +17,7 @@ from objectives.errors import InputError, unknown
 from objectives.problem import Problem
 from studies.records import StudySpec, Trial
 from studies.store import Store
-from tuner.diagnosis import at_bounds, flat_directions
+from tuner.diagnosis import at_bounds, flat_directions, fragility
 from tuner.results import Result, make_result, restored_result
 from tuner.revision import Revision, pressing, revise
 from tuner.search.ledger import Ledger, standing
@@ -104,7 +104,7 @@ def _warnings(problem: Problem, found: Assessment, *, cut_short: bool, passed_ov
         found.gains,
     )
     if found.feasible:
-        notices = bounds + flat_directions(problem, found.gains)
+        notices = fragility(found) + bounds + flat_directions(problem, found.gains)
     else:
         what = (
             "No stabilising settings were found"

@@ -68,6 +68,12 @@ def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
     return time[kept], values[kept]
 
 
+def _busy(values: Array) -> bool:
+    """Whether a curve swings so often that it would paint over the others."""
+    seen = values[np.isfinite(values)]
+    return bool(seen.size and np.abs(np.diff(seen)).sum() > 40 * np.ptp(seen))
+
+
 def _signals(run: Responses) -> list[tuple[str, str, Array]]:
     """Each one's role, name and values, with those of a runaway left out."""
     roles = {"output": run.outputs, "control": run.inputs, "monitor": run.monitors}
@@ -115,6 +121,7 @@ def response_figure(results: Sequence[Result]) -> Figure:
                 *_thinned(run.time, trace),
                 color=f"C{k % 9 + 1}",
                 lw=0.6 * width,
+                alpha=0.25 if stable is False and _busy(trace) else 1,
                 drawstyle=style,
                 label=label,
             )

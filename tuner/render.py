@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 _LAWS = {
@@ -79,11 +80,14 @@ def _label(result: Mapping[str, Any]) -> str:
     return "simulated" if result["study"] is None else "tuned" if result["feasible"] else "NEAREST MISS"
 
 
+def _setting(value: float | str | bool) -> str:
+    if isinstance(value, str):
+        return PurePath(value).name
+    return str(value).lower() if isinstance(value, bool) else f"{value:g}"
+
+
 def title(result: Mapping[str, Any]) -> str:
-    settings = ", ".join(
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in result["set"].items()
-    )
+    settings = ", ".join(f"{name} = {_setting(value)}" for name, value in result["set"].items())
     return f"{result['problem']}{settings and f' ({settings})'}, {law_title(result['controller'])}"
 
 
@@ -106,6 +110,12 @@ def _tidy(rows: Rows) -> Rows:
     return [row[:-3] + row[-2:] for row in rows]
 
 
+def _by_output(metrics: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:
+    """The metrics that each of several outputs has under its own name."""
+    outputs = [name.removeprefix("final_error_") for name in metrics if name.startswith("final_error_")]
+    return {y: {k: metrics[f"{k}_{y}"] for k in metrics if f"{k}_{y}" in metrics} for y in outputs}
+
+
 def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
     """By heading, each with its header row first."""
     entries = [(_label(result), result), *((one["name"], one) for one in result["baselines"])]
@@ -118,6 +128,9 @@ def result_tables(result: Mapping[str, Any]) -> dict[str, Rows]:
         ]
 
     tables = {"Gains": gain_rows(entries), "Margins": margin_rows(entries)}
+    if each := _by_output(result["metrics"]):
+        kinds = list(next(iter(each.values())))
+        tables["Outputs"] = [["", *kinds], *([y, *map(figure, row.values())] for y, row in each.items())]
     if result["front"]:
         tables["Pareto front"] = gain_rows(
             [(f"front {i}", one) for i, one in enumerate(result["front"], start=1)]
@@ -152,7 +165,8 @@ def pairs(values: Mapping[str, Any]) -> str:
 
 
 def remarks(result: Mapping[str, Any]) -> list[str]:
-    timed = {name: value for name, value in result["metrics"].items() if name not in MARGIN_TITLES}
+    tabled = {*MARGIN_TITLES, *(f"{k}_{y}" for y, row in _by_output(result["metrics"]).items() for k in row)}
+    timed = {name: value for name, value in result["metrics"].items() if name not in tabled}
     lines = [f"{'nominal plant' if result['plants'] else 'metrics'}: {pairs(timed)}"]
     if result["chosen"]:
         lines.append(f"chosen from the plant: {pairs(result['chosen'])}")

@@ -1,4 +1,4 @@
-"""Generalized variable-structure control (Sira-Ramírez 1993; Dahech, Damak and Toumi).
+"""Generalized variable-structure control (Dahech, Damak and Toumi).
 
 Each input is the end of a chain of integrators, long enough that the switching acts on the outputs'
 n-th derivatives, with n the number of the plant's states. The inputs themselves are then smooth.
@@ -74,4 +74,11 @@ def build_generalized(setting: Setting) -> Law:
             # An input that meets a limit stops there, with its derivatives at 0.
             resets[link] = where(apply("eq", value, inside), symbol(f"c.{link}"), 0) if k else inside
     gains = dict.fromkeys(f"{gain}{tag}" for gain in ("a", "eta", "W") for tag in tags)
-    return Law(tuple(symbol(f"c.{name}") for name in plant.inputs), {}, gains, flows=flows, resets=resets)
+    return Law(
+        tuple(symbol(f"c.{name}") for name in plant.inputs),
+        {},
+        gains,
+        flows=flows,
+        resets=resets,
+        slides=True,
+    )

@@ -61,6 +61,7 @@ class Law:
     chosen: dict[str, float] = field(default_factory=dict)
     flows: dict[str, tuple[Expr, Expr]] = field(default_factory=dict)  # continuous states: start and rate
     resets: dict[str, Expr] = field(default_factory=dict)  # their values after each integration step
+    slides: bool = False  # it comes to rest on a hard switch, so there is nothing to linearise
     review: Callable[[Scenario], list[Notice]] | None = None  # what the law has to say about a scenario
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 from objectives.controllers.law import Law, Setting
@@ -46,7 +47,7 @@ def build_reaching(setting: Setting) -> Law:
     return replace(law, positive=frozenset(name for name in gains if name.startswith("delta")))
 
 
-def usual_bounds(gain: str, pace: float) -> tuple[float, float] | None:
+def usual_bounds(gain: str, pace: float, gains: Iterable[str] = ()) -> tuple[float, float] | None:
     """The ranges of ζ and δ are wide, since they are in the output's units, which the pace does not show."""
     return {
         "zeta": (1e-4 / pace, 10 / pace),

@@ -15,6 +15,8 @@ from objectives.files.schema import ProblemFile
 from objectives.plants.features import Features, features
 from objectives.plants.plant import Plant
 
+UsualBounds = Callable[[str, float, Iterable[str]], tuple[float, float] | None]
+
 
 def rounded(value: float) -> float:
     return float(f"{value:.2g}")
@@ -57,6 +59,7 @@ class Defaults:
             "pid",
             "smc",
             "linearizing",
+            "reaching",
         ):
             self._objective(law)
 
@@ -142,16 +145,14 @@ class Defaults:
                     "tune", name + tag, {"min": rounded(low * scale), "max": rounded(high * scale)} | sign
                 )
 
-    def bound(
-        self, gains: Iterable[str], usual: Callable[[str, float], tuple[float, float] | None] | None
-    ) -> None:
+    def bound(self, gains: Iterable[str], usual: UsualBounds | None) -> None:
         """Bounds for a law whose gains are known only once it has been derived from the plant."""
         if usual is None:
             return
         paces = [found.pace for found in self._pairs if found and found.pace]
         duration = numeric_scope(self.constants).number(self.document["scenario"]["duration"], "duration")
         for name in gains:
-            if name not in self.file.tune and (ends := usual(name, min(paces, default=duration / 50))):
+            if name not in self.file.tune and (ends := usual(name, min(paces, default=duration / 50), gains)):
                 self._choose("tune", name, {"min": rounded(ends[0]), "max": rounded(ends[1])})
 
     def _objective(self, law: str) -> None:

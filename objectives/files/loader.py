@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from objectives.controllers import linearizing, reaching
 from objectives.controllers.classic import classic_rules
-from objectives.controllers.equations import build_equations
-from objectives.controllers.generalized import build_generalized
-from objectives.controllers.law import Law, Setting
-from objectives.controllers.limits import read_limits
-from objectives.controllers.pid import build_pid
-from objectives.controllers.smc import build_smc
+from objectives.controllers.law import Law
 from objectives.errors import InputError, located, unknown
-from objectives.expressions.graph import ZERO, substitute, symbol, symbols_of
 from objectives.expressions.names import canonical
 from objectives.expressions.parser import names_in
-from objectives.expressions.scope import Scope, checked_number, numeric_scope, tagged
+from objectives.expressions.scope import Scope, checked_number, numeric_scope
 from objectives.files.defaults import Defaults
 from objectives.files.document import (
     controller_names,
@@ -32,32 +24,20 @@ from objectives.files.document import (
     with_controller,
 )
 from objectives.files.gains import read_baselines, read_gains
+from objectives.files.loops import LAWS, USUAL_BOUNDS, build_loop
 from objectives.files.schema import ProblemFile, checked
 from objectives.files.timing import read_timing
 from objectives.goal import Goal
 from objectives.linear.margins import MARGINS
 from objectives.loop import Loop
-from objectives.own_metrics import read_metrics
-from objectives.plants.family import Family, build_family
+from objectives.plants.family import build_family
 from objectives.plants.features import features
 from objectives.plants.plant import Plant, from_equations
 from objectives.plants.reduction import first_order
 from objectives.plants.transfer import from_transfer
 from objectives.problem import Problem
-from objectives.scenario import build_scenario
 from objectives.signals import SignalReader
-from objectives.simulation.metrics import metric_names
 
-LAWS: dict[str, Callable[[Setting], Law]] = {
-    "smc": build_smc,
-    "pi": build_pid,
-    "pid": build_pid,
-    "equations": build_equations,
-    "linearizing": linearizing.build_linearizing,
-    "reaching": reaching.build_reaching,
-    "generalized": build_generalized,
-}
-_USUAL_BOUNDS = {"linearizing": linearizing.usual_bounds, "reaching": reaching.usual_bounds}
 MAX_DELAYS = 6
 
 
@@ -130,94 +110,6 @@ def _rules(kind: str, plant: Plant, constants: dict[str, float], law: Law) -> di
     return read_baselines(classic_rules(kind, model, found), law, {}, {}) if model and found else {}
 
 
-def _law(file: ProblemFile, plant: Plant, constants: dict[str, float], period: float) -> Law:
-    section = file.controller
-    with located("[controller] type"):
-        if section.type not in LAWS:
-            raise unknown("controller", section.type, LAWS)
-    with located("[controller] measured"):
-        for name in section.measured:
-            if name not in constants and name not in plant.inputs:
-                raise unknown("constant or input", name, [*constants, *plant.inputs])
-    law = LAWS[section.type](Setting(section, plant, constants, tuple(file.tune), period))
-    if section.continuous and (law.states or "m.h" in symbols_of(law.expressions)):
-        raise InputError(
-            "[controller] continuous: this law works on samples. Give it a sample_time, "
-            'or write it with type = "equations" and derivatives in place of update and h.'
-        )
-    return law
-
-
-def _check_links(loop: Loop) -> None:
-    """Refuse the continuous paths that would need a signal's value between the samples of its delay."""
-    plant, law = loop.plant, loop.law
-    read = symbols_of([*(rate for _, rate in law.flows.values()), *law.resets.values()])
-    delayed = dict(
-        zip(
-            [*tagged("u", plant.inputs).values(), *tagged("y", plant.outputs).values()],
-            loop.family.delays.max(axis=0),
-            strict=True,
-        )
-    )
-    if late := [signal.name[2:] for signal, is_late in delayed.items() if is_late and signal.name in read]:
-        raise InputError(
-            f"[controller] derivatives: {late[0]} is delayed. Use update for a state that reads it."
-        )
-    if any(name[:2] == "c." and name[2:] in law.states for name in read):
-        raise InputError(
-            "[controller] derivatives: these cannot read a state that has an update. Use update for both."
-        )
-    if not loop.hold and any(name.startswith("v.") for name in symbols_of(plant.outputs.values())):
-        raise InputError("[controller] continuous: an input acts on an output at once. Give a sample_time.")
-
-
-def _loop(file: ProblemFile, plant: Plant, family: Family, reader: SignalReader, h: float, hold: int) -> Loop:
-    constants = dict(reader.constants)
-    law = _law(file, plant, constants, h * (hold or 1))
-    read, frozen = symbols_of(law.expressions), file.simulation.method == "euler"
-    scenario = build_scenario(file.scenario, plant, reader, h, read=read, frozen=frozen)
-    # What the law measures may never change.
-    still = {f"w.{name}": symbol(f"k.{name}") for name in constants} | {
-        f"d.{name}": ZERO for name in plant.inputs
-    }
-    law = law.substituted({name: value for name, value in still.items() if name not in scenario.names})
-    before = {name: still.get(name, ZERO) for name in scenario.names}
-    starts = {
-        key: {k: (substitute(a, before), b) for k, (a, b) in getattr(law, key).items()}
-        for key in ("states", "flows")
-    }
-    law = replace(law, states=starts["states"], flows=starts["flows"])
-    limits = read_limits(file.controller.limits, tuple(plant.inputs), constants)
-    for (key, start), (low, high) in zip(plant.inputs.items(), limits, strict=True):
-        if not low <= start <= high:
-            reader.notes.append(f"[controller] limits: {key} starts at {start:g}, outside its limits.")
-    if plant.at_rest and (file.plant.limits is not None or file.plant.monitors):
-        raise InputError("[plant]: limits and monitors go with states. Write the plant as equations.")
-    ranges = read_limits(
-        file.plant.limits, tuple(plant.states), constants, "[plant] limits", "state"
-    ).tolist()
-    loop = Loop(
-        plant,
-        family,
-        law,
-        limits,
-        file.controller.anti_windup,
-        scenario,
-        constants,
-        hold=hold,
-        method=file.simulation.method,
-        trapezoid=file.simulation.integrals == "trapezoid",
-        state_limits={
-            k: (a, b) for k, (a, b) in zip(plant.states, ranges, strict=True) if np.isfinite([a, b]).any()
-        },
-        own_metrics=read_metrics(
-            file.metrics, plant, constants, scenario, [*metric_names(tuple(plant.outputs)), *MARGINS]
-        ),
-    )
-    _check_links(loop)
-    return loop
-
-
 def _stepless(loop: Loop, goal: Goal) -> list[str]:
     """Where the goal asks for a step's figures of a set point that has no step."""
     scenario, asked = loop.scenario, set().union(*map(names_in, [*goal.costs, *goal.constraints]))
@@ -263,9 +155,9 @@ def build_problem(
     file = checked(ProblemFile, defaults.document)
     h, hold, duration = read_timing(file, constants, family.delays.max())
     reader = SignalReader(constants, folder, duration, data or {})
-    loop = _loop(file, plant, family, reader, h, hold)
-    law, metrics = loop.law, [*loop.metric_names, *MARGINS]
-    defaults.bound(law.gains, _USUAL_BOUNDS.get(file.controller.type))
+    loop = build_loop(file, plant, family, reader, h, hold)
+    law, metrics = loop.law, [*loop.metric_names, *MARGINS, "spectral_radius"]
+    defaults.bound(law.gains, USUAL_BOUNDS.get(file.controller.type))
     tuned, fixed = read_gains(checked(ProblemFile, defaults.document).tune, law, numeric_scope(constants))
     baselines = read_baselines(file.baselines, law, fixed, constants)
     rules = _rules(file.controller.type, plant, constants, law)

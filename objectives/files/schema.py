@@ -142,6 +142,7 @@ class ObjectiveSection(Section):
     minimize: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ["iae"]
     constraints: list[str] = Field(default=[], max_length=50)
     require_stable: bool = True
+    max_radius: float = Field(default=1.0, gt=0, le=1)
 
 
 class ProblemFile(Section):

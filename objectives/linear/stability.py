@@ -224,6 +224,10 @@ class Stability:
         found for the first `with_margins` plants.
         """
         loop, n = self.loop, len(self.loop.plant.states)
+        if loop.law.slides:
+            shape = len(gains), self._shape[0]
+            blank = {name: np.full(shape, np.nan) for name in MARGINS}
+            return Local(np.full(shape, -np.inf), np.full(shape, Finding.NOT_SMOOTH), blank)
         candidate, case, values, z = self._guesses(gains)
         lanes, member = (len(case),), self._member[case]
         found = np.ones(lanes, bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,23 +28,22 @@ class Family:
     delays: Array  # by plant: the inputs', then the outputs'
 
 
-def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[str, float]) -> Family:
+def read_moves(
+    section: Mapping[str, Any], constants: Mapping[str, float], check: Callable[[str], None]
+) -> dict[str, dict[str, float]]:
+    """Each plant's relative moves, by its label. `check` refuses a constant that cannot vary."""
     table = dict(section)
     corners = table.pop("corners", False)
     if not isinstance(corners, bool):
         raise InputError("[uncertainty] corners: expected true or false.")
-    delays = [*plant.input_delays, *plant.output_delays]
-    used, numbers, spreads = symbols_of(plant.equations + delays), numeric_scope(constants), {}
+    numbers, spreads = numeric_scope(constants), {}
     for name, source in table.items():
         place = f"[uncertainty] {name}"
         with located("[uncertainty]"):
             if name not in constants:
                 raise unknown("constant", name, [*constants, "corners"])
-        if f"p.{name}" not in used:
-            raise InputError(
-                f"{place}: the plant does not use {name} itself, and constants defined from it do not "
-                "follow it. Name the constants that the plant uses."
-            )
+        with located(place):
+            check(name)
         spread = numbers.number(source_at(source, place), place)
         if not 0 <= spread < 1:
             raise InputError(f"{place}: the spread is {spread:g}. Give a fraction below 1, as 0.2 for 20%.")
@@ -60,9 +59,23 @@ def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[st
     else:
         moves += [dict([move]) for pair in pairs for move in pair]
 
+    return {", ".join(f"{n} {100 * d:+.3g}%" for n, d in move.items()) or "nominal": move for move in moves}
+
+
+def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[str, float]) -> Family:
+    delays = [*plant.input_delays, *plant.output_delays]
+
+    def check(name: str) -> None:
+        if f"p.{name}" not in symbols_of(plant.equations + delays):
+            raise InputError(
+                f"the plant does not use {name} itself, and constants defined from it do not "
+                "follow it. Name the constants that the plant uses."
+            )
+
+    moves = read_moves(section, constants, check)
     values = {}
     for name, value in constants.items():
-        values[f"f.{name}"] = np.array([1 + move.get(name, 0.0) for move in moves])
+        values[f"f.{name}"] = np.array([1 + move.get(name, 0.0) for move in moves.values()])
         values[f"p.{name}"] = value * values[f"f.{name}"]
     times = Program(delays)(values, (len(moves),))
     if not np.isfinite(times).all():
@@ -72,5 +85,4 @@ def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[st
             f"[plant]: the delay is negative ({times.min():g}). It must be 0 or more; "
             "in a transfer function, write exp(-delay*s)."
         )
-    labels = [", ".join(f"{n} {100 * d:+.3g}%" for n, d in move.items()) or "nominal" for move in moves]
-    return Family(tuple(labels), values, times)
+    return Family(tuple(moves), values, times)

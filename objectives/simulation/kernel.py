@@ -147,6 +147,10 @@ class _Writer:
         }
         staged = {x: symbol(f"stage.{x}") for x in self.states}
         driven = held if loop.hold else self._loaded(self.applied)
+        if not loop.hold:
+            elapsed = symbol("t") - symbol("k") * symbol("m.grid")
+            references = (name for name in loop.scenario.names if name.lstrip("d").startswith("r."))
+            staged |= {name: symbol(name) + loop.signal(f"d{name}") * elapsed for name in references}
         with code.block("for piece in range(len(pieces))"):
             code.line("_dt = pieces[piece, 1]")
             for i in range(len(inputs)):

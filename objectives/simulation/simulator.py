@@ -123,6 +123,8 @@ class Simulator:
             for i, (name, metric) in enumerate(loop.own_metrics.items()):
                 metrics[name] = metric.value(own[..., len(PARTS) * i : len(PARTS) * (i + 1)])
         alive = raw[:, :, -1, :, TALLIES.index("alive")].min(axis=-1)
-        survived = np.minimum(alive, len(scenario) - ~np.isfinite(ends + travel).all(axis=-1)) / len(scenario)
+        survived = np.minimum(
+            alive, len(scenario) - ~np.isfinite(np.dstack([ends, travel])).all(axis=-1)
+        ) / len(scenario)
         metrics = {name: np.where(survived < 1, np.nan, value) for name, value in metrics.items()}
         return Runs(metrics, survived, ends, trace.swapaxes(0, 1))

@@ -103,6 +103,8 @@ def _warnings(points: list[Point], pinned: dict[str, float]) -> list[dict[str, s
                 message = (
                     "Some plants have not settled by the end of the run: the cost depends on the duration."
                 )
+            elif code == "fragile":
+                message = "The gains are at the edge of stability on a plant of the family."
             shared.setdefault((code, message), []).append(point)
     for (code, message), where in shared.items():
         places = "; ".join(", ".join(f"{k} = {v:g}" for k, v in point.set.items()) for point in where[:4])
