@@ -87,7 +87,9 @@ def edited(**sections):
 
 @pytest.mark.parametrize(("hold", "radius"), [(1.0, 0.86), (1.2, 1.26)])
 def test_a_longer_hold_costs_stability(hold, radius):
-    result = tuner.simulate(edited(controller={"sample_time": hold}))
+    # The figure is the worst over the set points' range, which lies along its edge of most cells.
+    edge = {"setpoint": {"x1": 0.18, "x2": "0.35 + t/600"}, "duration": 120}
+    result = tuner.simulate(edited(controller={"sample_time": hold}, scenario=edge))
     assert result.plants[0].spectral_radius == pytest.approx(radius, abs=0.01)
 
 
