@@ -66,6 +66,7 @@ class Goal:
                 roots.append((small - large) / (limit if 0 < limit < np.inf else 1.0))
                 self.constraints.append(text)
         self._program = Program(roots)
+        self.on_family = {name[7:] for name in symbols_of(self._inner) if name.startswith("metric.")}
         self.uses_radius = "metric.spectral_radius" in symbols_of([*roots, *self._inner])
         self.uses_margins = self.margins_on_family or not symbols_of(roots).isdisjoint(_MARGINS)
 

@@ -97,7 +97,8 @@ class Problem:
 
     @cached_property
     def simulator(self) -> Simulator:
-        return Simulator(self.loop)
+        wanted = self.goal.on_family.intersection(self.loop.metric_names)
+        return Simulator(self.loop, wanted if len(self.loop.family.labels) > 1 else None)
 
     @cached_property
     def stability(self) -> Stability:
@@ -164,7 +165,9 @@ class Problem:
 
     def evaluate(self, points: Array) -> Batch:
         gains = self.all_gains(points)
-        runs = self.simulator.run(gains, self.substeps)
+        runs = self.simulator.run(
+            gains, self.substeps, detailed=1 if self.simulator.gives(self.goal.on_family) else None
+        )
         plants = len(self.loop.family.labels) if self.goal.margins_on_family else int(self.goal.uses_margins)
         rate = self._evident_growth(runs)
         blank = {name: np.full(rate.shape, np.nan) for name in MARGINS if plants}

@@ -45,7 +45,7 @@ class Scenario:
     @cached_property
     def edges(self) -> np.ndarray:
         """The samples at which something steps, between 0 and the length of the run."""
-        return np.array([0, *(np.flatnonzero(self.jumps[1:].any(axis=1)) + 1), len(self)])
+        return np.array([0, *(np.flatnonzero(self.jumps[1:].any(axis=1)) + 1), len(self)], np.int64)
 
     @property
     def noisy(self) -> bool:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from objectives.expressions.evaluate import Array
+from objectives.expressions.graph import ONE, ZERO, Expr, symbol
 from objectives.linear.sampling import advance
 from objectives.loop import Loop
+from objectives.native.program import Lanewise, routine
+
+MAX_EXPANDED = 6
 
 # An input, an output, and the gain with which the held input is added to that measurement.
 Probe = tuple[int, int, Array]
@@ -43,7 +49,28 @@ def _opened(
     return change, np.concatenate([acted[:, :m], recorded], axis=1)
 
 
+@functools.cache
+def _expansion(order: int) -> Lanewise:
+    """det(w I - A) by minors, in falling powers of w. It keeps tiny roots as well as eigenvalues do."""
+    names = [f"{i} {j}" for i in range(order) for j in range(order)]
+
+    @functools.cache
+    def minor(columns: tuple[int, ...]) -> list[Expr]:
+        row, total = order - len(columns), [ZERO] * len(columns) + [ZERO if columns else ONE]
+        for i, column in enumerate(columns):
+            for k, rest in enumerate(minor(columns[:i] + columns[i + 1 :])):
+                term = symbol(f"{row} {column}") * rest
+                total[k + 1] = total[k + 1] + term if i % 2 else total[k + 1] - term
+                if column == row:
+                    total[k] = total[k] - rest if i % 2 else total[k] + rest
+        return total
+
+    return routine(minor(tuple(range(order))), names)
+
+
 def _characteristic_polynomial(matrices: Array) -> Array:
+    if (order := matrices.shape[1]) <= MAX_EXPANDED:
+        return _expansion(order)(matrices.reshape(len(matrices), -1).T, len(matrices))
     coefficients = np.zeros((len(matrices), matrices.shape[1] + 1), complex)
     coefficients[:, 0] = 1
     for root in np.linalg.eigvals(np.nan_to_num(matrices, posinf=1e150, neginf=-1e150)).T:

@@ -8,15 +8,21 @@ import numpy as np
 
 from objectives.expressions.calculus import jacobian
 from objectives.expressions.evaluate import Array, Program, Values
-from objectives.expressions.graph import Expr
+from objectives.expressions.graph import Expr, ordered
+from objectives.linear.newton import MAX_UNKNOWNS, TOLERANCE, plain_newton
+from objectives.native.program import MAX_NODES, fast_program
 
 
 class Equations:
     """Residuals that are to be zero, solved by a damped Newton method side by side."""
 
-    def __init__(self, residuals: Sequence[Expr], unknowns: Sequence[str]) -> None:
+    def __init__(self, residuals: Sequence[Expr], unknowns: Sequence[str], *, hot: bool = False) -> None:
+        """`hot` equations are solved for every trial, and so are worth compiling."""
         self.unknowns, self._rows = list(unknowns), len(residuals)
-        self._program = Program([*residuals, *jacobian(residuals, unknowns)])
+        slopes = jacobian(residuals, unknowns)
+        self._program = (fast_program if hot else Program)([*residuals, *slopes])
+        small = len(residuals) == len(unknowns) <= MAX_UNKNOWNS and len(ordered(slopes)) < MAX_NODES
+        self._plain = plain_newton(residuals, slopes, unknowns) if hot and small else None
 
     def bound(self, z: Array, values: Values) -> Values:
         return {**values, **dict(zip(self.unknowns, z.T, strict=True))}
@@ -32,9 +38,20 @@ class Equations:
             return False
         return np.allclose(np.diagonal((slopes @ _inverse(slopes))[0]), 1)
 
-    @np.errstate(all="ignore")
     def solve(self, guess: Array, values: Values, iterations: int = 40) -> tuple[Array, np.ndarray]:
         """The solutions nearest to `guess`, and whether each was found."""
+        if self._plain is None:
+            return self._damped(guess, values, iterations)
+        answers = self._plain(self.bound(guess, values), len(guess))
+        z, found = answers[:, :-1], answers[:, -1] > 0
+        if len(rest := np.flatnonzero(~found)):
+            z[rest], found[rest] = self._damped(
+                guess[rest], {k: v[rest] for k, v in values.items()}, iterations
+            )
+        return z, found
+
+    @np.errstate(all="ignore")
+    def _damped(self, guess: Array, values: Values, iterations: int) -> tuple[Array, np.ndarray]:
         z, found = guess.copy(), np.zeros(len(guess), bool)
         active, size = np.arange(len(z)), np.abs(guess)
         residual, slopes = self._at(z, values)
@@ -42,7 +59,7 @@ class Equations:
         for _ in range(iterations):
             # Each residual is judged against the terms that make it up, whatever their units.
             scale = (np.abs(slopes) @ size[active, :, None])[..., 0]
-            done = (np.abs(residual) <= 1e-11 * np.nan_to_num(scale, posinf=0)).all(axis=1)
+            done = (np.abs(residual) <= TOLERANCE * np.nan_to_num(scale, posinf=0)).all(axis=1)
             found[active[done]] = True
             going = ~done & np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
             going &= damping > 1e-6

@@ -7,28 +7,47 @@ in steps that are bounded so that no turn of f can be missed.
 
 from __future__ import annotations
 
-import cmath
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from objectives.expressions.evaluate import Array
+from objectives.native.lifting import lift
+from objectives.simulation.threads import spread
 
 # A root closer than this to the unit circle is taken to be on it.
 MARGINAL = 1e-13
 
 
-def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
-    """Set `out[group]` to the largest log spectral radius among the loops in each group.
+def _phase(new: complex, old: complex) -> float:
+    """The turn from one to the other. A quotient could raise, which free-standing code cannot."""
+    turn = new * (old.conjugate() * (1 / (abs(old.real) + abs(old.imag))))
+    return math.atan2(turn.imag, turn.real)
 
-    `polynomials` is indexed by loop, term (the undelayed one first) and falling power.
-    Unless `exact`, a stable group keeps the
-    value that it came with and an unstable one is found to 3%. Compiled by `simulation.cache`.
-    """
+
+def _count(
+    polynomials: Array,
+    delays: Array,
+    groups: np.ndarray,
+    exact: int,
+    out: Array,
+    shifted: np.ndarray,
+    sizes: Array,
+    phase: Callable[[complex, complex], float],
+) -> None:
     terms, order = polynomials.shape[1], polynomials.shape[2] - 1
-    shifted = np.empty(order + 1, np.complex128)
-    sizes = np.empty((terms, order + 1))
     for loop in range(len(polynomials)):
+        # A loop is often the same at its next operating point.
+        repeats = loop > 0 and (exact != 0 or groups[loop] == groups[loop - 1])
+        for j in range(terms if repeats else 0):
+            repeats &= delays[loop, j] == delays[loop - 1, j]
+            for k in range(order + 1):
+                repeats &= polynomials[loop, j, k] == polynomials[loop - 1, j, k]
+        if repeats:
+            out[groups[loop]] = out[groups[loop - 1]]
+            continue
         longest = 1.0
         for j in range(terms):
             longest = max(longest, delays[loop, j])
@@ -64,11 +83,9 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                     break
                 # While the undelayed term leads, f stays within a quarter turn of it however the delays spin.
                 if led:
-                    turned += (
-                        cmath.phase(lead / last_lead) + cmath.phase(f / lead) - cmath.phase(last / last_lead)
-                    )
+                    turned += phase(lead, last_lead) + phase(f, lead) - phase(last, last_lead)
                 elif point:
-                    turned += cmath.phase(f / last)
+                    turned += phase(f, last)
                 last, last_lead = f, lead
                 if angle >= math.pi:
                     outside = abs(turned / math.pi - order) > 0.5
@@ -110,3 +127,43 @@ def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: b
                 high = abs(rate)
             rate = side * math.sqrt(low * high)
         out[groups[loop]] = max(out[groups[loop]], rate)
+
+
+def _wrap(jit: Any, array: Any) -> Callable[..., None]:
+    count, phase = jit(_count), jit(_phase)
+
+    def run(table: Any, first: int, stop: int) -> None:
+        loops, terms, width = stop - first, table[6], table[7]
+        count(
+            array(table[0] + 8 * first * terms * width, (loops, terms, width), np.float64),
+            array(table[1] + 8 * first * terms, (loops, terms), np.float64),
+            array(table[2] + 8 * first, (loops,), np.int64),
+            table[8],
+            array(table[3], (table[9],), np.float64),
+            array(table[4], (width,), np.complex128),
+            array(table[5], (terms, width), np.float64),
+            phase,
+        )
+
+    return run
+
+
+_compiled = lift(_wrap)
+
+
+def growth_rates(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
+    """Set `out[group]` to the largest log spectral radius among the loops in each group, on all cores.
+
+    `polynomials` is indexed by loop, term (the undelayed one first) and falling power, and the groups are
+    sorted. If `exact`, each has one loop. If not, a stable group keeps the value that it came with, and an
+    unstable one is found to 3%.
+    """
+    _, terms, width = polynomials.shape
+    arrays = [*(np.ascontiguousarray(a, float) for a in (polynomials, delays)), groups.astype(np.int64), out]
+
+    def share(first: int, stop: int) -> None:
+        scratch = np.empty(width, complex), np.empty((terms, width))
+        loops = np.searchsorted(groups, [first, stop]).tolist()
+        _compiled([*arrays, *scratch, terms, width, int(exact), len(out)], *loops)
+
+    spread(share, len(out), seconds=len(groups) * (2e-4 if exact else 1e-5))

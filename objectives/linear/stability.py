@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import pairwise
 
 import numpy as np
 
@@ -19,8 +18,7 @@ from objectives.linear.closed_loop import characteristic
 from objectives.linear.equilibrium import Equations
 from objectives.linear.margins import MARGINS, Response, frequency_grid, margins, responses, worst_margin
 from objectives.loop import Loop
-from objectives.simulation.cache import compiled_function
-from objectives.simulation.threads import CORES, pool
+from objectives.native.program import fast_program
 
 
 class Finding(IntEnum):
@@ -40,14 +38,6 @@ class Local:
     finding: np.ndarray
     margins: dict[str, Array]  # the worst over the operating points; NaN unless stable and asked for
     worst: np.ndarray | None = None  # which of `Stability.points` has that rate, if it was found exactly
-
-
-def _count_roots(polynomials: Array, delays: Array, groups: np.ndarray, exact: bool, out: Array) -> None:
-    """`roots.growth_rates` on all cores. The groups are sorted, and each stays on one thread."""
-    count = compiled_function(roots, "growth_rates")
-    cuts = np.searchsorted(groups, groups[:: len(groups) // (2 * CORES) + 1])
-    shares = [slice(first, stop) for first, stop in pairwise([*cuts, len(groups)])]
-    list(pool().map(lambda part: count(polynomials[part], delays[part], groups[part], exact, out), shares))
 
 
 def _without_totalisers(loop: Loop) -> list[Expr]:
@@ -84,12 +74,12 @@ class Stability:
         errors = [y - symbol(f"r.{name}") for name, y in zip(plant.outputs, steady[n:], strict=True)]
         self._errors = Program(errors)
         self._on_target = Equations(steady[:real] + errors, states[:real] + inputs)
-        self._flowing = Equations(steady[real:n], states[real:]) if n > real else None
+        self._flowing = Equations(steady[real:n], states[real:], hot=True) if n > real else None
         balance = [symbol(name) - u for name, u in zip(inputs, closed, strict=False)]
-        self._steady = Equations(steady[:n] + balance + closed[self._m :], unknowns)
+        self._steady = Equations(steady[:n] + balance + closed[self._m :], unknowns, hot=True)
         slopes = jacobian(equations, plant.variables) + jacobian(acting, measured + states + own)
         slopes = [substitute(slope, links) for slope in slopes]
-        self._slopes = Program(slopes)
+        self._slopes = fast_program(slopes)
         self._starts = Program([start for start, _ in (*given.law.flows.values(), *law.states.values())])
         self._remembered = Program([substitute(new, links) for _, new in law.states.values()])
         self._memories = [f"c.{k}" not in new.symbols for k, (_, new) in law.states.items()]
@@ -128,6 +118,11 @@ class Stability:
         return responses(self.loop, *self._split(slopes[:1]), self._member[:1])
 
     def _margins(self, slopes: Array, member: np.ndarray, wanted: np.ndarray) -> dict[str, Array]:
+        if not wanted.any():
+            return {
+                name: np.full((len(wanted) // self._shape[1] // self._shape[0], self._shape[0]), np.nan)
+                for name in MARGINS
+            }
         found = {name: np.full(len(wanted), np.nan) for name in MARGINS}
         lanes = np.flatnonzero(wanted)
         for first in range(0, len(lanes), 64):
@@ -250,7 +245,7 @@ class Stability:
         groups = np.arange(len(case)) if exact else candidate * len(self._member)
         if use.any():
             plant, law = self._split(slopes[use])
-            _count_roots(*characteristic(loop, plant, law, member[use]), groups[use], exact, rate)
+            roots.growth_rates(*characteristic(loop, plant, law, member[use]), groups[use], exact, rate)
         rates = rate.reshape(-1, *self._shape)
         steady = rates.max(axis=2)[candidate, member * exact] <= 0
         measured = self._margins(slopes, member, use & steady & (member < with_margins))

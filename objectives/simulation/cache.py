@@ -1,4 +1,4 @@
-"""Compile generated source with Numba, and keep the result on disk."""
+"""Compile our own numerical routines with Numba, and keep the result on disk."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import functools
 import hashlib
 import importlib.util
 import inspect
-import os
 import shutil
 import sys
 import tempfile
@@ -17,7 +16,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import platformdirs
+from objectives.native.machine import cache_folder, publish
 
 
 @functools.cache
@@ -29,13 +28,8 @@ def _scratch() -> Path:
 
 def _stored(source: str, name: str, root: Path) -> Path:
     path = root / name / f"{name}.py"
-    path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists() or path.read_bytes() != source.encode():
-        draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
-        draft.write_bytes(source.encode())
-        # Numba ties its cache to the file's time, which must not move when two processes both write it.
-        os.utime(draft, (1e9, 1e9))
-        draft.replace(path)
+        publish(path, source.encode())
     return path
 
 
@@ -64,7 +58,7 @@ class _Compiled:
     def __call__(self, *args: Any) -> None:
         with self._lock:
             if self._ready is None:
-                root = Path(os.environ.get("TUNER_CACHE") or platformdirs.user_cache_dir("loop-tuner"))
+                root = cache_folder()
                 try:
                     self._ready = self._build(root, args)
                 except Exception:  # a damaged or read-only cache can fail in any way

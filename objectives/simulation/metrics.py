@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from objectives.expressions.evaluate import Array
@@ -21,6 +23,15 @@ def metric_names(outputs: tuple[str, ...]) -> list[str]:
     return [*each, "travel", *(f"{name}_{y}" for y in outputs if len(outputs) > 1 for name in each)]
 
 
+def tallies_for(metrics: Iterable[str]) -> frozenset[str]:
+    """What must be tallied for these metrics, and to see whether a run diverges."""
+    needs = {name: {name} for name in (*SUMMED, "travel")} | {"overshoot": {"top", "below90"}}
+    kept = {"ise", "itse", "alive"}
+    for metric in metrics:
+        kept |= next((v for k, v in needs.items() if k == metric), {*TALLIES, "own"})
+    return frozenset(kept)
+
+
 def tally(error: Expr, j: int) -> dict[str, Expr]:
     """The next value of each tally of output j."""
     old = {name: symbol(f"{name}{j}") for name in TALLIES}
@@ -30,6 +41,7 @@ def tally(error: Expr, j: int) -> dict[str, Expr]:
     top = apply("max", old["top"], error * -symbol(f"inverse{j}"))
     # With no step to measure against, the band follows the largest error so far.
     band = symbol(f"band{j}") + symbol(f"follow{j}") * peak
+    since = symbol("k") + 1 - symbol(f"began{j}")
     new = {
         "ise": old["ise"] + area * size,
         "itse": old["itse"] + area * size * t,
@@ -37,11 +49,13 @@ def tally(error: Expr, j: int) -> dict[str, Expr]:
         "itae": old["itae"] + area * t,
         "peak_error": peak,
         "final_error": size,
-        "alive": old["alive"] + apply("lt", size, symbol("m.runaway")),
+        "alive": where(
+            apply("lt", old["ise"] + area * size, symbol("m.runaway")), symbol("k") + 1, old["alive"]
+        ),
         "top": top,
         "outside": where(apply("le", size, band), old["outside"], symbol("k") + 1),
-        "below10": old["below10"] + apply("lt", top, -0.9),
-        "below90": old["below90"] + apply("lt", top, -0.1),
+        "below10": where(apply("lt", top, -0.9), since, old["below10"]),
+        "below90": where(apply("lt", top, -0.1), since, old["below90"]),
     }
     return {f"{name}{j}": value for name, value in new.items()}
 

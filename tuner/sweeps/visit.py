@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -60,7 +61,7 @@ def _gains(problem: Problem, position: Sequence[float]) -> dict[str, float]:
 
 
 def _holds(problem: Problem, pins: Sequence[Pin], gains: Mapping[str, float]) -> bool:
-    return all(np.isclose(pin.slide(problem, gains)[pin.gain], gains[pin.gain], 1e-9, 0) for pin in pins)
+    return all(math.isclose(pin.slide(problem, gains)[pin.gain], gains[pin.gain]) for pin in pins)
 
 
 def _rank(problem: Problem, pins: Sequence[Pin], trial: Trial) -> tuple[float, float, float]:

@@ -50,7 +50,7 @@ class Workers:
     def _start(self) -> None:
         import loky  # unlike the standard pool, it needs no `if __name__ == "__main__"` in a user's script
 
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TUNER_THREADS"), "1")
         pool = loky.ProcessPoolExecutor(
             self._jobs, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts, env=threads
         )

@@ -4,7 +4,6 @@ import pytest
 
 import tuner
 from objectives.linear import roots
-from objectives.simulation.cache import compiled_function
 
 LAG = {"inputs": {"u": 0}, "states": {"x": 0}, "derivatives": {"x": "K*x + u"}, "outputs": {"y": "x"}}
 
@@ -17,7 +16,7 @@ def test_root_counting_matches_numpy_on_random_loops():
         q = np.r_[0, rng.standard_normal(order)] * np.abs(p) * rng.choice([0.1, 0.5, 2])
         rate = np.array([-np.inf])
         arguments = np.array([[p, q]]), np.array([[0.0, delay]]), np.zeros(1, int), True, rate
-        compiled_function(roots, "growth_rates")(*arguments)
+        roots.growth_rates(*arguments)
         in_z = [np.poly1d(side)(np.poly1d([1, -1])) for side in (p, q)]
         expected = np.abs((in_z[0] * np.poly1d([1] + [0] * delay) + in_z[1]).roots).max()
         assert np.exp(rate[0]) == pytest.approx(expected, rel=1e-4)

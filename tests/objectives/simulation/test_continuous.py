@@ -7,12 +7,11 @@ import pytest
 import tuner
 from objectives.expressions.calculus import along
 from objectives.expressions.evaluate import Program
-from objectives.expressions.graph import symbol
+from objectives.expressions.graph import apply, symbol
 from objectives.expressions.parser import parse
 from objectives.expressions.taylor import taylor
+from objectives.native.program import fast_program
 from objectives.random_draws import minstd
-from objectives.simulation.cache import compiled
-from objectives.simulation.exponential import EXP_SOURCE
 
 PI = {"states": {"I": 0}, "derivatives": {"I": "e"}, "law": {"u": "Kc*(e + I)"}, "type": "equations"}
 
@@ -117,12 +116,9 @@ def test_taylor_coefficients_match_repeated_lie_derivatives():
 
 
 def test_the_kernels_exponential():
-    source = f"import numpy as np\n\ndef each(xs):\n{EXP_SOURCE}"
-    source += "    for i in range(len(xs)):\n        xs[i] = exp(xs[i])\n"
     x = np.concatenate(
         [np.random.default_rng(0).uniform(-700, 700, 10_000), [0, -1e9, 1e9, np.inf, -np.inf, np.nan]]
     )
-    found = x.copy()
-    compiled(source, "each")(found)
+    found = fast_program([apply("exp", symbol("x"))])({"x": x}, x.shape)[:, 0]
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(found, np.exp(x), rtol=5e-16)

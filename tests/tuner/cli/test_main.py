@@ -146,7 +146,7 @@ def test_two_commands_share_a_new_database_and_a_damaged_cache(folder):
         first, second = (json.loads(process.communicate()[0]) for process in both)
         assert first["gains"] == second["gains"]
         assert first["study"] != second["study"]
-        cached = list((folder / "cache").rglob("*.nb?"))
+        cached = list((folder / "cache").rglob("*.o"))
         for path in cached:
             path.write_bytes(b"damaged")
 
