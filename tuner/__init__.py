@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from tuner.analysis import analyze
     from tuner.api import load_problem, optimize, simulate
     from tuner.archive import open_store
+    from tuner.export.api import export_code
+    from tuner.identification.api import identify
+    from tuner.identification.columns import UnclearColumns
+    from tuner.identification.result import Identification
     from tuner.results import Result
     from tuner.rules.applying import rule
     from tuner.rules.catalogue import list_rules, load_rule
@@ -25,14 +29,18 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Fit",
+    "Identification",
     "InputError",
     "Problem",
     "Result",
     "Rule",
     "StoreError",
     "Sweep",
+    "UnclearColumns",
     "analyze",
+    "export_code",
     "fit",
+    "identify",
     "list_rules",
     "load_problem",
     "load_rule",
@@ -59,6 +67,10 @@ _HOMES = {
     "Rule": "tuner.rules.rule",
     "load_rule": "tuner.rules.catalogue",
     "list_rules": "tuner.rules.catalogue",
+    "export_code": "tuner.export.api",
+    "identify": "tuner.identification.api",
+    "Identification": "tuner.identification.result",
+    "UnclearColumns": "tuner.identification.columns",
     "open_store": "tuner.archive",
 } | dict.fromkeys(("load_problem", "optimize", "simulate"), "tuner.api")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -12,7 +13,7 @@ import tuner
 from objectives.errors import InputError
 from objectives.files.document import builtin_names, builtin_text, controller_names, parse_toml
 from studies.errors import StoreError
-from tuner.cli import analyze, rules, studies
+from tuner.cli import analyze, export, identify, rules, studies
 from tuner.cli.options import (
     Controller,
     Database,
@@ -91,7 +92,9 @@ def simulate(
 
 @app.command()
 def optimize(
-    problem: ProblemArgument,
+    problem: Annotated[
+        str, typer.Argument(metavar="PROBLEM|LOG", help="A built-in, a .toml file, file.py:name or a log.")
+    ],
     settings: Set = None,
     controller: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="The law; repeat it to compare laws.")
@@ -104,14 +107,38 @@ def optimize(
     as_json: Json = False,
     plot: Plot = None,
     report: Report = None,
+    time: identify.Time = None,
+    input: identify.Input = None,
+    output: identify.Output = None,
+    input_before: identify.InputBefore = None,
+    sample_time: identify.SampleTime = None,
+    date_order: identify.DateOrder = None,
+    sheet: identify.Sheet = None,
+    model: identify.Model = None,
+    input_limits: identify.InputLimits = None,
 ) -> None:
-    """Search for the best stable gains, and keep the study."""
+    """Search for the best stable gains, and keep the study. A log is identified first."""
+    from tuner.api import identified
     from tuner.cli.progress import progress_bar
 
     check_files(plot, report)
     given = assignments(settings, "--set")
     laws: list[str | None] = [*dict.fromkeys(controller or [])] or [None]
-    loaded = [tuner.load_problem(problem, set=given, controller=law) for law in laws]
+    limits = identify.limits_from(input_limits)
+    options = identify.log_options(
+        time=time,
+        input=input,
+        output=output,
+        input_before=input_before,
+        sample_time=sample_time,
+        date_order=date_order,
+        sheet=sheet,
+        model=model,
+    )
+    if found := identified(problem, options, limits):
+        loaded = [found.problem(law, input_limits=limits, set=given) for law in laws]
+    else:
+        loaded = [tuner.load_problem(problem, set=given, controller=law) for law in laws]
     if plot and not loaded[0].has_responses:
         raise InputError("--plot: a simulator shows no traces to plot. Leave it out.")
     names = [f"{study}-{law}" if study and len(laws) > 1 else study for law in laws]
@@ -120,15 +147,21 @@ def optimize(
             tuner.optimize(one, method=method, trials=trials, seed=seed, study=name, db=db, progress=progress)
             for one, name in zip(loaded, names, strict=True)
         ]
+    text: Callable[[Any], str] = result_text
+    if found:
+        from tuner.identification.render import tuned_text
+        from tuner.identification.tuning import with_identification
+
+        results, text = [with_identification(result, found) for result in results], tuned_text
     results.sort(key=lambda result: (not result.feasible, result.cost is None, result.cost))
     shown = [result.to_dict() for result in results]
-    emit(shown[0] | ({"comparison": shown} if len(shown) > 1 else {}), as_json, result_text)
+    emit(shown[0] | ({"comparison": shown} if len(shown) > 1 else {}), as_json, text)
     write_files(results, plot, report)
     if not results[0].feasible:
         raise typer.Exit(3)
 
 
-for command in (analyze.analyze, rules.sweep, rules.fit, rules.rule):
+for command in (identify.identify, analyze.analyze, rules.sweep, rules.fit, rules.rule, export.export):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""From a logged test to a model, and from the model to a problem."""

@@ -1,0 +1,166 @@
+"""What is refused, and what the user must hear before trusting a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from objectives.errors import InputError, Notice, shorten
+from tuner.identification.columns import is_stepped, moves, named_role
+from tuner.identification.estimates import Estimate
+from tuner.identification.log import Log
+from tuner.identification.models import TITLES, Candidate, regress
+from tuner.identification.record import Mask
+from tuner.identification.selection import Judge
+
+POOR_FIT = 80.0
+
+
+def refuse_or_doubt(log: Log, used: Mask, judge: Judge) -> Iterator[Notice]:
+    (u, y), record, best = log.names, judge.record, judge.simplest()
+    static = regress(np.array([np.ones(len(record.time)), log.input[used] - log.base]), record.output)[1]
+    if static @ static < min(judge.closest.error, 0.5 * record.variation):
+        raise InputError(
+            f"{y} follows {u} within the same row, so the log shows no dynamics. {u} may be a second sensor, "
+            "or a controller's answer to noise, or the columns are swapped. Use the actuator's signal as "
+            "--input, step it or the set point, and log several samples in each time constant."
+        )
+    doubt = judge.doubt(best)
+    if doubt == "drift" and record.moves[1] < 0.05 * record.span and best.fit_percent(record) > 60:
+        yield Notice(
+            "drift",
+            f"{u} moves only at the start, and {y} is close to a ramp, so a drift would look the same. "
+            "Confirm the model with a step back.",
+        )
+    elif doubt:
+        cause = (
+            "it only drifts, as it would without" if doubt == "drift" else "it varies like noise, whatever"
+        )
+        raise InputError(
+            f"{y} does not respond to {u}: {cause} the input{'' if doubt == 'drift' else ' does'}. "
+            "Check the columns, or repeat the test from rest with larger steps, up and down."
+        )
+
+
+def about_fit(judge: Judge, found: Candidate) -> Iterator[Notice]:
+    record, best, first = judge.record, judge.simplest(), judge.simplest("fopdt")
+    percent = found.fit_percent(record)
+    rings = best.model == "sopdt" and best.point[2] < np.log(0.7)
+    beaten = best.model != found.model and judge.beats(best, found)
+    better = f"The {TITLES[best.model]} model fits {best.fit_percent(record):.1f}%: use --model {best.model}."
+    if percent < POOR_FIT or (beaten and (rings or best.fit_percent(record) > percent + 5)):
+        if beaten:
+            cause = f"{'The response is underdamped. ' if rings else ''}{better}"
+        elif np.mean(np.diff(found.residual) ** 2) > 1.4 * np.mean(found.residual**2):
+            cause = "What is left looks like noise, so go by the intervals, or repeat with a larger step."
+        else:
+            cause = "A disturbance, a nonlinearity or other dynamics are at work: look at the plot."
+        yield Notice(
+            "poor-fit",
+            f"The fit is poor: the {TITLES[found.model]} model reaches {percent:.1f}%, and gains tuned "
+            f"on it may not suit the plant. {cause}",
+        )
+    elif beaten:
+        yield Notice("better-model", better)
+    if rings and found.model == "sopdt":
+        yield Notice(
+            "underdamped",
+            f"The response is underdamped, so first order is a poor model ({first.fit_percent(record):.1f}%), "
+            "and rules made for it do not apply.",
+        )
+
+
+def about_test(log: Log, judge: Judge, found: Candidate, values: Mapping[str, Estimate]) -> Iterator[Notice]:
+    span, record = float(log.time[-1]), judge.record
+    step, delay = record.step * span, values["t0"].value
+    seen = record.observed * span - delay
+    if found.model == "integrating":
+        if not judge.beats(judge.simplest("fopdt"), found):
+            yield Notice(
+                "integrating",
+                f"{log.names[1]} shows no sign of settling. If the plant does settle, the test is too short "
+                "to separate K from tau, and this K is their ratio.",
+            )
+    else:
+        lag = values.get("tau1", values["tau"])
+        if lag.value > seen / 2 or (lag.value > seen / 5 and values["K"].spread > 0.25):
+            yield Notice(
+                "short-test",
+                f"The test is too short to separate K from tau: it shows {seen / lag.value:.2g} time "
+                "constants of the response, and their ratio is better known than either. "
+                "Log until the output settles.",
+            )
+        elif lag.value < step:
+            yield Notice(
+                "slow-sampling",
+                f"The time constant is below the sample time of {step:.3g}, so only K is reliable. "
+                "Log faster.",
+            )
+    if delay < 0.999 * step:
+        yield Notice(
+            "short-delay",
+            f"The dead time, {delay:.3g}, is below the sample time of {step:.3g}, so the log cannot "
+            "resolve it. The tuning assumes at least half a sample. Log faster if the loop is to be fast.",
+        )
+    wide = [name for name in ("K", "tau") if name in values and values[name].spread > 0.5]
+    if wide:
+        yield Notice(
+            "uncertain",
+            f"The log leaves {' and '.join(wide)} uncertain by more than half. Use larger or more steps.",
+        )
+
+
+def about_start(log: Log, found: Candidate, rest: Mapping[str, float]) -> Iterator[Notice]:
+    u, y = log.names
+    if found.start == "rest":
+        return
+    if found.model == "integrating":
+        message = f"{y} was not at rest at the start. It holds still when {u} is about {rest['u']:.4g}."
+    elif found.start == "shifted":
+        message = (
+            f"{y} was not at rest at the start: it moves as if {u} had been about {rest['u']:.3g} before the "
+            "first row. If you know that value, give it with --input-before."
+        )
+    else:
+        message = f"{y} was not at rest at the start, so its starting state was fitted too."
+        if log.before is None:
+            message += f" If {u} was stepped as the log began, give its earlier value with --input-before."
+    yield Notice("not-at-rest", message)
+
+
+def about_columns(log: Log, values: Mapping[str, Estimate], rest: Mapping[str, float]) -> Iterator[Notice]:
+    (u, y), column = log.names, log.input_column
+    role, stepped = named_role(column), is_stepped(column) or not moves(column)
+    tracks = abs(values["K"].value - 1) < 0.03 and abs(rest["y"] - rest["u"]) < 0.05 * log.input_range
+    if role == "setpoint" or (tracks and role != "input" and abs(rest["u"]) > 0.2 * log.input_range):
+        yield Notice(
+            "setpoint-input",
+            f"{u} looks like a set point. If so, this is a model of the closed loop, not the plant, and "
+            "gains tuned on it are wrong. Use the controller's output as --input.",
+        )
+    elif not stepped and role != "input":
+        yield Notice(
+            "sensor-input",
+            f"{u} does not move in steps, and may be a second sensor. If so, this only relates two "
+            "measurements, and gains tuned on it are wrong. --input must be what the controller will set.",
+        )
+    if named_role(log.output_column) == "setpoint":
+        yield Notice("setpoint-output", f"{y} looks like a set point. --output must be the measurement.")
+    changes = np.diff([log.input / log.input_range, log.output], axis=1)
+    changes = changes[:, ~np.isnan(changes[1])]
+    if not stepped and changes.shape[1] > 20 and np.ptp(changes, axis=1).all():
+        # Signs, so that a few set-point steps cannot hide the controller's answer to the noise.
+        agreement = np.mean(np.sign(changes).prod(axis=0)) * np.sign(values["K"].value)
+        if agreement < -0.4:
+            yield Notice(
+                "closed-loop",
+                f"{u} seems to come from a controller acting on {y}. Feedback of noise and disturbances can "
+                "bias the model beyond its intervals, unless set-point changes dominate the log.",
+            )
+    if others := [shorten(c.name) for c in log.others if named_role(c) == "input" and is_stepped(c)]:
+        yield Notice(
+            "other-input",
+            f"The test also moves {', '.join(others[:5])}. Any effect of that on {y} is not in the model, "
+            "and biases it.",
+        )

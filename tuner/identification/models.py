@@ -1,0 +1,129 @@
+"""The models, and their least-squares fit at given time constants and dead time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from objectives.errors import unknown
+from objectives.simulation.cache import compiled_function
+from tuner.identification import kernel
+from tuner.identification.record import Floats, Record
+
+Start = Literal["rest", "shifted", "moving"]
+"""At rest; at rest under an input that the log does not show; or in motion."""
+
+ORDERS = {"integrating": 0, "fopdt": 1, "sopdt": 2}
+TITLES = {"integrating": "integrating", "fopdt": "first order", "sopdt": "second order"}
+TRANSFERS = {
+    "integrating": "K * exp(-t0*s) / s",
+    "fopdt": "K * exp(-t0*s) / (tau*s + 1)",
+    "sopdt": "K * exp(-t0*s) / (tau^2*s^2 + 2*zeta*tau*s + 1)",
+}
+_SYNONYMS = {
+    "auto": "auto",
+    "fopdt": "fopdt foptd fotd fodt first firstorder 1storder pt1 1",
+    "sopdt": "sopdt soptd sotd sodt second secondorder 2ndorder underdamped pt2 2",
+    "integrating": "integrating integrator integral ipdt iptd ramp",
+}
+_ZERO, _ONE = np.zeros(1), np.ones(1)
+
+
+def model_name(given: str) -> str:
+    word = "".join(filter(str.isalnum, str(given).lower()))
+    for name, words in _SYNONYMS.items():
+        if word in words.split():
+            return name
+    raise unknown("model", str(given), _SYNONYMS)
+
+
+def response(shape: Floats, switches: Floats, levels: Floats, time: Floats) -> Floats:
+    """`shape` is empty for an integrator, log tau for first order, and log tau and log zeta for second."""
+    tau, zeta = [*np.exp(shape).tolist(), 1.0, 1.0][:2]
+    out = np.empty(len(time))
+    compiled_function(kernel, "respond")(len(shape), tau, zeta, switches, levels, time, out)
+    return out
+
+
+def free_motions(shape: Floats, time: Floats) -> list[Floats]:
+    """With a constant, these span what the model does by itself; a ramp for an integrator off balance."""
+    if len(shape) == 0:
+        return [time]
+    decay = 1 - response(shape, _ZERO, _ONE, time)
+    if len(shape) == 1:
+        return [decay]
+    # A brief pulse gives the state a velocity.
+    width = 1e-5 * np.exp(shape[0] - max(shape[1], 0.0))
+    return [decay, response(shape, np.array([-width, 0.0]), np.array([1e5, 0.0]), time)]
+
+
+def regressors(record: Record, start: Start, point: Floats, time: Floats | None = None) -> Floats:
+    """Rows for the gain, the offset and the start. `point` is the dead time, then the shape."""
+    time = record.time if time is None else time
+    late, shape = time - point[0], point[1:]
+    rows = [response(shape, record.switches, record.levels, late), np.ones(len(time))]
+    if start != "rest" and not record.knows_before:
+        rows.append(response(shape, _ZERO, _ONE, late))
+    if start == "moving":
+        rows += free_motions(shape, time)
+    return np.array(rows)
+
+
+def regress(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """The least-squares weights and the residual."""
+    gram = rows @ rows.T
+    size = np.sqrt(gram.diagonal()) + 1e-100
+    scaled = gram / np.outer(size, size) + 1e-13 * np.eye(len(rows))
+    weights = np.linalg.solve(scaled, rows @ target / size) / size
+    return weights, target - weights @ rows
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    start: Start
+    point: Floats
+    weights: Floats
+    residual: Floats = field(repr=False)
+    error: float
+    """The sum of squares."""
+
+    @property
+    def model(self) -> str:
+        return list(ORDERS)[len(self.point) - 1]
+
+    @property
+    def size(self) -> int:
+        return len(self.point) + len(self.weights)
+
+    def fit_percent(self, record: Record) -> float:
+        return float(100 * (1 - np.sqrt(self.error / record.variation)))
+
+
+def evaluate(record: Record, start: Start, point: Floats) -> Candidate:
+    """Variable projection: whatever enters linearly is solved for, not searched."""
+    weights, residual = regress(regressors(record, start, point), record.output)
+    return Candidate(start, point, weights, residual, float(residual @ residual))
+
+
+def bounds(record: Record, order: int) -> tuple[Floats, Floats]:
+    low = np.array([0.0, np.log(record.step / 50), np.log(0.005)])
+    high = np.array([0.9 * record.observed, np.log(200 * record.span), np.log(200.0)])
+    return low[: order + 1], high[: order + 1]
+
+
+def nudges(record: Record, point: Floats) -> Floats:
+    """Steps for finite differences."""
+    return np.array([1e-4 * record.step, 1e-6, 1e-6])[: len(point)]
+
+
+def jacobian(record: Record, found: Candidate) -> Floats:
+    """Rows for the point's entries, then for the weights."""
+    rows = regressors(record, found.start, found.point)
+    fitted, steps = found.weights @ rows, nudges(record, found.point)
+    slopes = [
+        (found.weights @ regressors(record, found.start, found.point + move) - fitted) / step
+        for step, move in zip(steps, np.diag(steps), strict=True)
+    ]
+    return np.vstack([slopes, rows])

@@ -1,0 +1,149 @@
+"""The problem file for an identified plant."""
+
+from __future__ import annotations
+
+import json
+import math
+import textwrap
+from dataclasses import replace
+from pathlib import PurePath
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from objectives.errors import InputError, shorten, unknown
+from objectives.files.defaults import rounded
+from objectives.files.loader import problem_from
+from objectives.plants.features import Features, features
+from tuner.identification.models import TITLES, TRANSFERS
+
+if TYPE_CHECKING:
+    from tuner.identification.result import Identification
+
+CONTROLLERS = ("pi", "pid", "smc")
+# One test at one operating point never shows a plant better than the first; beyond the second, a plant moved
+# in one constant alone is no longer one that the log could have come from.
+_LEAST_SPREAD, _MOST_SPREAD = 0.1, 0.6
+Limits = tuple[float, float]
+
+
+def _comment(text: str) -> list[str]:
+    """With no line break or control character, a name from the log cannot leave its comment."""
+    return [f"# {line}" for line in textwrap.wrap(shorten(text, 2000), 106)]
+
+
+def _plant(found: Identification) -> tuple[str, dict[str, float], dict[str, float]]:
+    """The transfer function, its constants and their spreads."""
+    transfer, names = TRANSFERS[found.model], list(found.parameters)
+    if found.parameters.get("zeta", 0) > 1.2:
+        transfer, names = "K * exp(-t0*s) / ((tau1*s + 1) * (tau2*s + 1))", ["K", "tau1", "tau2", "t0"]
+    constants = {name: found.estimates[name].value for name in names}
+    spreads = {name: found.estimates[name].spread for name in names}
+    delay = found.estimates["t0"]
+    constants["t0"] = max(delay.value, found.sample_time / 2)
+    spreads["t0"] = (delay.high - constants["t0"]) / constants["t0"]
+    # Noise is in the intervals already; what varies slowly in the residuals is the model's own error.
+    output = found.log.output[found.used]
+    residual = output - found.fitted[found.used]
+    misfit = math.sqrt(max(float(np.mean(residual[1:] * residual[:-1]) / np.var(output)), 0.0))
+    floor = max(_LEAST_SPREAD, misfit)
+    spreads = {name: round(min(max(spread, floor), _MOST_SPREAD), 2) for name, spread in spreads.items()}
+    return transfer, {name: float(f"{value:.5g}") for name, value in constants.items()}, spreads
+
+
+def _steps(found: Identification, plant: Features, limits: Limits | None) -> tuple[float, float]:
+    """A set-point step and a load against it, within what the test covered and the actuator can give."""
+    log, gain, rest = found.log, found.parameters["K"], found.operating_point["u"]
+    move = log.input_range / 2
+    direction = 1.0 if log.input.max() - rest >= rest - log.input.min() else -1.0
+    if limits:
+        room = {1.0: limits[1] - rest, -1.0: rest - limits[0]}
+        direction = direction if room[direction] >= room[-direction] / 4 else -direction
+        move = min(move, 0.4 * room[direction])
+    step = log.output_scale(found.used)[1] / 2
+    if found.model != "integrating":
+        step = min(step, abs(gain) * move)
+    elif limits:
+        step = min(step, 2 * move / plant.gain)
+    load = min(plant.gain * step / 2, move)
+    return rounded(direction * math.copysign(step, gain)), rounded(-direction * load)
+
+
+def _checked(found: Identification, limits: Limits) -> Limits:
+    low, high = map(float, limits)
+    if not (math.isfinite(low) and math.isfinite(high) and low < high):
+        raise InputError(
+            f"--input-limits: {low:g},{high:g} is not a range. Give two numbers, the lower first."
+        )
+    log, slack = found.log, 0.05 * (high - low)
+    if not low - slack <= float(np.median(log.input)) <= high + slack:
+        raise InputError(
+            f"--input-limits: {log.names[0]} runs from {log.input.min():g} to {log.input.max():g} in the "
+            f"log, outside {low:g} to {high:g}. Give the limits in that column's unit."
+        )
+    return low, high
+
+
+def problem_text(found: Identification, controller: str, limits: Limits | None) -> str:
+    if controller not in CONTROLLERS:
+        raise unknown("controller for a log", controller, CONTROLLERS)
+    u0, y0 = found.operating_point["u"], found.operating_point["y"]
+    if limits:
+        limits = _checked(found, limits)
+        if found.model != "integrating":
+            inside = min(max(u0, limits[0]), limits[1])
+            u0, y0 = inside, y0 + found.parameters["K"] * (inside - u0)
+        elif not limits[0] <= u0 <= limits[1]:
+            raise InputError(
+                f"--input-limits: the plant only holds still at an input of {u0:.4g}. Include it."
+            )
+        found = replace(found, operating_point={"u": u0, "y": y0})
+    transfer, constants, spreads = _plant(found)
+    bare = problem_from("log", {"constants": constants, "plant": {"transfer": transfer}}, {}, "pi", None)
+    plant = features(bare.loop.plant, constants)
+    assert plant is not None
+    # The log's own rate is one that the hardware is known to manage.
+    h = rounded(max(min(found.sample_time, plant.pace / 5), bare.chosen["sample_time"]))
+    duration = bare.chosen["duration"]
+    step, load = _steps(found, plant, limits)
+    y0 = round(y0, 4 - math.floor(math.log10(abs(step))))
+    u0 = u0 if limits and u0 in limits else round(u0, 4 - math.floor(math.log10(found.log.input_range)))
+    source, (u, y) = shorten(PurePath(found.log.source).name), found.log.names
+    extras: dict[str, list[str]] = {name: [] for name in CONTROLLERS}
+    if found.model == "integrating":
+        extras["pi"] = extras["pid"] = ["b = { min = 0, max = 1 }"]
+    smoothing = f"derivative_filter = {rounded(plant.pace / 5)!r}"
+    units = {"time": found.time_unit, "u": found.log.input_column.unit, "y": found.log.output_column.unit}
+    lines = [
+        *_comment(f"Identified from {source}: u is {u}, y is {y}. The fit is {found.fit_percent:.1f}%."),
+        *(line for notice in found.warnings for line in _comment(f"Note: {notice.message}")),
+        f'description = "{TITLES[found.model].capitalize()} model of a logged test"',
+        "\n[constants]",
+        *(f"{name} = {value!r}" for name, value in constants.items()),
+        "\n[plant]",
+        f'transfer = "{transfer}"',
+        f"operating_point = {{ u = {u0!r}, y = {y0!r} }}",
+        "\n[controller]",
+        f'type = "{controller}"',
+        f"sample_time = {h!r}  # set this to your controller's; the log's is {found.sample_time:.3g}",
+        f"limits = [{limits[0]!r}, {limits[1]!r}]"
+        if limits
+        else "# limits = [0, 100]  # the actuator's range",
+        *([smoothing] if controller == "smc" else []),
+        *(["\n[tune]", *extras[controller]] if extras[controller] else []),
+        "\n[scenario]",
+        f"duration = {duration!r}",
+        f"setpoint = [[0, {float(f'{y0 + step:.15g}')!r}]]",
+        f"load = [[{duration / 2!r}, {load!r}]]",
+        f"\n# From the 95% intervals and the misfit, kept between {_LEAST_SPREAD} and {_MOST_SPREAD}.",
+        "[uncertainty]",
+        *(f"{name} = {spread!r}" for name, spread in spreads.items()),
+    ]
+    for name in CONTROLLERS:
+        if name != controller and extras[name]:
+            lines += [f"\n[alternatives.{name}.tune]", *extras[name]]
+    if controller != "smc":
+        lines += ["\n[alternatives.smc.controller]", smoothing]
+    if named := [f"{k} = {json.dumps(shorten(v, 20), ensure_ascii=False)}" for k, v in units.items() if v]:
+        lines += ["\n[units]", *named]
+    return "\n".join(lines) + "\n"
