@@ -65,6 +65,20 @@ def _fit_without_dropouts(log: Log) -> tuple[Mask, Judge]:
     return kept, Judge(record, found)
 
 
+def _switched_on(log: Log, used: Mask, judge: Judge) -> tuple[Log, Judge] | None:
+    """The test with an input of 0 before it, if the start points to that and the data do not object."""
+    found = judge.simplest()
+    if found.start != "shifted" or found.model == "integrating" or log.input.min() < 0:
+        return None
+    if log.base <= 0 or operating_point(log, used, found, 0.0)["u"] > 0.05 * log.base:
+        return None
+    off = replace(log, before=0.0)
+    record = off.record(used)
+    if judge.beats(found, descend(record, "rest", found.point)):
+        return None
+    return off, Judge(record, fit_all(record))
+
+
 def _dropout_notices(log: Log, used: Mask) -> list[Notice]:
     rows = log.series.rows[~used & ~np.isnan(log.output)]
     if not len(rows):
@@ -100,6 +114,13 @@ def identify(
     used, judge = _fit_without_dropouts(log)
     with located(log.source):
         doubts = list(cautions.refuse_or_doubt(log, used, judge))
+    if assumed := _switched_on(log, used, judge):
+        log, judge = assumed
+        message = (
+            f"{log.names[1]} moves from the start as if {log.names[0]} had just been switched on, so "
+            "the input was taken as 0 before the first row. Otherwise give its value with --input-before."
+        )
+        doubts.append(Notice("input-before", message))
     record, found = judge.record, judge.simplest(wanted)
     noise = judge.noise if found is judge.closest else judge.noise_for(found)
     values = estimates(log, used, record, found, noise.covariance)

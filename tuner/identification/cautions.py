@@ -27,7 +27,10 @@ def refuse_or_doubt(log: Log, used: Mask, judge: Judge) -> Iterator[Notice]:
             "--input, step it or the set point, and log several samples in each time constant."
         )
     doubt = judge.doubt(best)
-    if doubt == "drift" and record.moves[1] < 0.05 * record.span and best.fit_percent(record) > 60:
+    # An integrator's response to one early step is nearly a straight line too, but for its flat start.
+    line = regress(np.array([np.ones(len(record.time)), record.time]), record.output)[1]
+    bends = best.start == "rest" and best.error < 0.9 * (line @ line) and record.moves[1] < 0.2 * record.span
+    if doubt == "drift" and (bends or not record.moves_later) and best.fit_percent(record) > 75:
         yield Notice(
             "drift",
             f"{u} moves only at the start, and {y} is close to a ramp, so a drift would look the same. "
@@ -58,16 +61,16 @@ def about_fit(judge: Judge, found: Candidate) -> Iterator[Notice]:
             cause = "A disturbance, a nonlinearity or other dynamics are at work: look at the plot."
         yield Notice(
             "poor-fit",
-            f"The fit is poor: the {TITLES[found.model]} model reaches {percent:.1f}%, and gains tuned "
-            f"on it may not suit the plant. {cause}",
+            f"The fit is poor: the {TITLES[found.model]} model reaches {percent:.1f}%, and gains "
+            f"tuned on it may not suit the plant. {cause}",
         )
     elif beaten:
         yield Notice("better-model", better)
     if rings and found.model == "sopdt":
         yield Notice(
             "underdamped",
-            f"The response is underdamped, so first order is a poor model ({first.fit_percent(record):.1f}%), "
-            "and rules made for it do not apply.",
+            f"The response is underdamped, so first order is a poor model "
+            f"({first.fit_percent(record):.1f}%), and rules made for it do not apply.",
         )
 
 
@@ -133,7 +136,9 @@ def about_columns(log: Log, values: Mapping[str, Estimate], rest: Mapping[str, f
     (u, y), column = log.names, log.input_column
     role, stepped = named_role(column), is_stepped(column) or not moves(column)
     tracks = abs(values["K"].value - 1) < 0.03 and abs(rest["y"] - rest["u"]) < 0.05 * log.input_range
-    if role == "setpoint" or (tracks and role != "input" and abs(rest["u"]) > 0.2 * log.input_range):
+    if role == "setpoint" or (
+        tracks and stepped and role != "input" and abs(rest["u"]) > 0.2 * log.input_range
+    ):
         yield Notice(
             "setpoint-input",
             f"{u} looks like a set point. If so, this is a model of the closed loop, not the plant, and "

@@ -52,7 +52,6 @@ def suspects(values: Floats, first_move: int) -> Mask:
     )
     stuck[0] = False
     frozen = np.repeat(stuck, lengths)
-    frozen[firsts] = False
     spikes = abs(values - median_filter(values, 7, mode="mirror")) > max(8 * scatter, 0.1 * reach)
     spikes[[0, -1]] &= large[[0, -1]]
     dropped = np.repeat(away, lengths)

@@ -43,6 +43,9 @@ class Judge:
         second_lag = one.model == "sopdt" != other.model
         if second_lag and misfit < _MATTERS and one.error > other.error / 3:
             return False
+        # Missing a resonance costs more than keeping a false one, so it needs less proof.
+        if second_lag and one.point[2] < np.log(0.5) and misfit > 0.1 and one.start == other.start:
+            return self._evidence(one, other.residual) > _PER_PARAMETER
         return self._evidence(one, other.residual) > _BETTER + _PER_PARAMETER * max(one.size - other.size, 0)
 
     def simplest(self, model: str = "auto") -> Candidate:

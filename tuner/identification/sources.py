@@ -29,7 +29,7 @@ class LogOptions(TypedDict, total=False):
 def is_log(source: object) -> bool:
     """A DataFrame, or a file that is neither named nor written like a problem."""
     if not isinstance(source, str | Path):
-        return hasattr(source, "columns")
+        return hasattr(source, "columns") and hasattr(source, "shape")
     path = Path(source)
     if source in builtin_names() or path.suffix.lower() in (".toml", ".py") or ".py:" in str(source):
         return False

@@ -1,0 +1,178 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import tuner
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "simulated-step.csv"
+TIME = np.arange(300.0)
+STEPS = ((20, 1), (150, -2), (220, 1))
+
+
+def lag(t):
+    return 2 * (1 - np.exp(-t / 20))
+
+
+def ringing(t):
+    return 2 * (1 - np.exp(-0.06 * t) * (np.cos(0.08 * t) + 0.75 * np.sin(0.08 * t)))
+
+
+def log(step=lag, *, time=TIME, steps=STEPS, delay=4.3, noise=0.01):
+    """A closed-form step response, superposed."""
+    u = 40.0 + sum(size * (time >= when) for when, size in steps)
+    y = 70 + sum(size * step(np.maximum(time - when - delay, 0)) for when, size in steps)
+    return pd.DataFrame({"time": time, "u": u, "y": y + np.random.default_rng(0).normal(0, noise, len(time))})
+
+
+def codes(found):
+    return {notice.code for notice in found.warnings}
+
+
+@pytest.mark.parametrize(
+    ("step", "model", "truth"),
+    [
+        (lag, "fopdt", {"K": 2, "tau": 20}),
+        (ringing, "sopdt", {"K": 2, "tau": 10, "zeta": 0.6}),
+        (lambda t: -0.03 * t, "integrating", {"K": -0.03}),
+    ],
+)
+def test_exact_on_uneven_times(step, model, truth):
+    time = np.sort(np.r_[0, 20, 150, 220, np.random.default_rng(1).uniform(0, 300, 200)])
+    found = tuner.identify(log(step, time=time, noise=0))
+    assert found.model == model
+    assert found.parameters == pytest.approx(truth | {"t0": 4.3}, rel=1e-4)
+    assert found.operating_point == pytest.approx({"u": 40, "y": 70})
+
+
+@pytest.mark.parametrize(
+    ("rows", "value"),
+    [
+        ([50, 120], 0),
+        ([50, 120], 75),
+        (range(60, 90), 0),
+        (range(5, 300, 4), 0),
+        (range(160, 190), 72),
+        ([0], -9999),
+    ],
+)
+def test_dropouts_are_left_out(rows, value):
+    frame = log()
+    frame.loc[list(rows), "y"] = value
+    found = tuner.identify(frame)
+    assert found.parameters == pytest.approx({"K": 2, "tau": 20, "t0": 4.3}, rel=0.03)
+    assert "dropouts" in codes(found)
+
+
+@pytest.mark.parametrize("frame", [log().round(1), log()[35:], log(noise=0).round(1)])
+def test_quantised_or_not_at_rest(frame):
+    assert tuner.identify(frame).parameters == pytest.approx({"K": 2, "tau": 20, "t0": 4.3}, rel=0.06)
+
+
+def test_closed_loop():
+    pole, x, area, u, y = np.exp(-1 / 20), 0.0, 0.0, [0.0] * 5, []
+    for k, noise in enumerate(np.random.default_rng(0).normal(0, 0.01, 400)):
+        y.append(x + noise)
+        error = (20 <= k < 200) - y[-1]
+        u.append(error + area / 20)
+        area, x = area + error, pole * x + 2 * (1 - pole) * u[-6]
+    found = tuner.identify(pd.DataFrame({"SP": np.arange(400) >= 20, "PV": y, "OP": u[5:]}), sample_time=1)
+    assert found.parameters == pytest.approx({"K": 2, "tau": 20, "t0": 5}, rel=0.03)
+    assert "closed-loop" in codes(found)
+
+
+def test_fast_plant_in_a_long_log():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.integers(0, 2, 4000), 3).astype(float)
+    y = signal.lfilter([0] * 8 + [1 - np.exp(-0.25)], [1, -np.exp(-0.25)], u) + rng.normal(0, 0.02, len(u))
+    found = tuner.identify(pd.DataFrame({"u": u, "y": y}), sample_time=1)
+    assert found.parameters == pytest.approx({"K": 1, "tau": 4, "t0": 7}, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "code"),
+    [
+        (log(time=TIME[:50]), {}, "short-test"),
+        (log(delay=0), {}, "short-delay"),
+        (log(noise=0.6), {}, "poor-fit"),
+        (log().rename(columns={"u": "SP"}), {"input": "SP"}, "setpoint-input"),
+        (log().assign(T2=log(delay=0)["y"]), {"input": "T2", "output": "y"}, "sensor-input"),
+    ],
+)
+def test_warnings(frame, options, code):
+    assert code in codes(tuner.identify(frame, **options))
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (log().assign(u=50), "--input-before 0"),
+        (log().assign(y=3), "does not respond"),
+        (log(lambda t: 0 * t), "does not respond"),
+        (log(lambda t: 0 * t).eval("y = y + time / 100"), "only drifts"),
+        (log(lambda t: 0 * t, steps=STEPS[:1]).eval("y = y + exp(-time / 80)"), "only drifts"),
+        (log(lambda t: 0 * t).eval("u = 200 - 2 * y"), "within the same row"),
+        (log().rename(columns={"u": "Setpoint"}), "set point"),
+        (log().rename(columns={"u": "Output", "y": "Input"}), "like an actuator"),
+        (log()[:5], "needs 10"),
+    ],
+)
+def test_refusals(frame, reason):
+    with pytest.raises(tuner.InputError, match=reason):
+        tuner.identify(frame)
+
+
+def test_unclear_columns_carry_the_candidates():
+    with pytest.raises(tuner.UnclearColumns) as caught:
+        tuner.identify(log().rename(columns={"y": "a"}).eval("b = 2 * a"))
+    assert caught.value.candidates == {"output": ["a", "b"]}
+
+
+def test_names_stay_in_their_comments():
+    text = tuner.identify(log(), label='a"\n[evil]\rx = 1\x7f.csv').problem_text()
+    assert "evil" not in tomllib.loads(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "ratio", "fit"),
+    [
+        ("tclab_step.csv", {}, 0.6867 / 146.0, 97.2),
+        ("gunt_rig_step.txt", {}, 4.920 / 30.35, 89.0),
+        ("tclab_two_heaters_multistep.txt", {"input": 2, "input_before": 0}, 0.5519 / 183.9, 90.3),
+        ("tclab_two_heaters_multistep.txt", {"input": 2}, 0.5519 / 183.9, 90.3),
+    ],
+)
+def test_measured_logs(reference_data, name, options, ratio, fit):
+    found = tuner.identify(reference_data / name, **options)
+    assert found.parameters["K"] / found.parameters["tau"] == pytest.approx(ratio, rel=0.01)
+    assert found.fit_percent > fit - 0.1
+
+
+def test_first_order_is_called_poor_for_the_converter(reference_data):
+    path = reference_data / "buck_converter_prbs.csv"
+    first, auto = tuner.identify(path, model="first-order"), tuner.identify(path)
+    assert first.fit_percent > 66.1 and "poor-fit" in codes(first)
+    assert auto.model == "sopdt" and "underdamped" in codes(auto)
+
+
+def test_identify_writes_a_problem_and_a_plot(run, tmp_path):
+    out, plot = tmp_path / "oven.toml", tmp_path / "fit.png"
+    status, text, _ = run(f"identify {EXAMPLE} --json --out {out} --plot {plot} --input-limits 0,100")
+    assert status == 0 and plot.exists()
+    assert json.loads(text)["parameters"] == pytest.approx({"K": 1.8, "tau": 120, "t0": 15}, rel=0.02)
+    for law in ("pi", "pid", "smc"):
+        assert tuner.load_problem(out, controller=law).controller == law
+
+
+def test_optimize_takes_a_log_and_the_study_keeps_its_warnings(run, tmp_path):
+    path, db = tmp_path / "rig.export", tmp_path / "a.db"
+    log(noise=0.6).to_csv(path, index=False)
+    status, text, _ = run(f"optimize {path} --json --trials 200 --db {db}")
+    shown = json.loads(text)
+    assert (status, shown["controller"], shown["identification"]["model"]) == (0, "pi", "fopdt")
+    assert shown["warnings"][0]["code"] == "poor-fit" and shown["study"].startswith("rig")
+    assert "The fit is poor" in run(f"studies show {shown['study']} --db {db}")[1]
