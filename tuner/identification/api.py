@@ -31,9 +31,9 @@ def _table(source: str | Path | pd.DataFrame, sheet: str | None, label: str | No
             raise InputError(f"the log is a {type(source).__name__}. Give a file's path or a DataFrame.")
         return table_from_frame(source, label or "log")
     try:
-        table = read_table(source, sheet=sheet)
+        table = read_table(Path(source), sheet=sheet)
     except InputError as error:
-        raise InputError(str(error).replace(str(source), label or str(source))) from None
+        raise InputError(str(error).replace(str(Path(source)), label or str(source))) from None
     return replace(table, source=label or table.source)
 
 

@@ -104,7 +104,8 @@ def problem_text(found: Identification, controller: str, limits: Limits | None) 
     assert plant is not None
     # The log's own rate is one that the hardware is known to manage.
     h = rounded(max(min(found.sample_time, plant.pace / 5), bare.chosen["sample_time"]))
-    duration = bare.chosen["duration"]
+    # A resonance forces a low gain on PI, whose loop then settles more slowly than the plant.
+    duration = rounded(bare.chosen["duration"] * (3 if constants.get("zeta", 1) < 0.7 else 1))
     step, load = _steps(found, plant, limits)
     y0 = round(y0, 4 - math.floor(math.log10(abs(step))))
     u0 = u0 if limits and u0 in limits else round(u0, 4 - math.floor(math.log10(found.log.input_range)))
