@@ -12,6 +12,7 @@ import numpy as np
 from objectives.controllers.law import Law
 from objectives.errors import InputError, unknown
 from objectives.expressions.evaluate import Array
+from objectives.expressions.graph import symbols_of
 from objectives.expressions.names import canonical_keys
 from objectives.goal import Goal
 from objectives.linear.margins import MARGINS
@@ -74,6 +75,19 @@ class Problem:
     def usual_trials(self) -> int | None:
         """A default budget of its own, for a problem whose trials are slow."""
         return None
+
+    @property
+    def run_steps(self) -> int:
+        """The length of one trial, over all its plants."""
+        return len(self.loop.scenario) * len(self.loop.family.labels) if self.equations else 0
+
+    @property
+    def plant_constants(self) -> dict[str, float]:
+        """The constants that the plant itself uses, and that the scenario leaves alone."""
+        if (loop := self.equations) is None:
+            return {}
+        used = symbols_of([*loop.equations, *loop.plant.input_delays, *loop.plant.output_delays])
+        return {name: value for name, value in self.constants.items() if f"p.{name}" in used}
 
     @property
     def has_responses(self) -> bool:

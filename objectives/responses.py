@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from objectives.expressions.evaluate import Array
 
 
@@ -21,3 +23,15 @@ class Responses:
 
     def label(self, name: str) -> str:
         return f"{name} ({self.units[name]})" if self.units.get(name) else name
+
+
+def thinned(time: Array, values: Array, stretches: int = 3000) -> tuple[Array, Array]:
+    """Fewer points to draw, which keep each stretch's highest and lowest."""
+    width = len(time) // stretches
+    if width < 3:
+        return time, values
+    blocks = values[: len(time) // width * width].reshape(-1, width)
+    kept = np.unique(
+        np.array([blocks.argmin(axis=1), blocks.argmax(axis=1)]) + width * np.arange(len(blocks))
+    )
+    return time[kept], values[kept]

@@ -38,12 +38,7 @@ def record_child(
         columns = select(studies.c.id, studies.c.parent_id, studies.c.trial_count)
         found = connection.execute(columns.where(studies.c.name == name)).first()
         if found is None:
-            given = {
-                k: getattr(spec, k) for k in ("fingerprint", "method", "seed", "kind", "budget", "versions")
-            }
-            study_id = create_study(
-                connection, spec, name, given | ending | {"parent_id": parent_id}
-            ).study_id
+            study_id = create_study(connection, spec, name, ending | {"parent_id": parent_id}).study_id
         elif found.parent_id == parent_id:
             study_id = found.id
         else:

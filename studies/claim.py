@@ -86,6 +86,9 @@ def create_study(connection: Connection, spec: StudySpec, name: str, columns: di
         "controller": spec.controller,
         "constants": spec.constants,
         "trial_count": 0,
+        **{
+            key: getattr(spec, key) for key in ("fingerprint", "method", "seed", "kind", "budget", "versions")
+        },
         "created": columns["updated"],
         **columns,
     }

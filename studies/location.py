@@ -30,8 +30,8 @@ class Location:
     path: Path | None = None
     url: URL | None = None
 
-    def error(self, message: str) -> StoreError:
-        return StoreError(f"{self.label}: {message}")
+    def error(self, message: str, kind: type[StoreError] = StoreError) -> StoreError:
+        return kind(f"{self.label}: {message}")
 
     def exists(self) -> bool:
         return self.path is None or os.path.exists(self.path)

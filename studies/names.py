@@ -7,7 +7,7 @@ from itertools import count
 
 from sqlalchemy import Connection, select
 
-from studies.errors import StoreError
+from studies.errors import NotFound, StoreError
 from studies.location import Location
 from studies.schema import studies
 
@@ -46,7 +46,7 @@ def unknown(location: Location, name: str, known: list[str]) -> StoreError:
         advice = f'Did you mean "{nearest[0]}"?'
     else:
         advice = 'See "tuner studies list".'
-    return location.error(f'no study is named "{name}". {advice}')
+    return location.error(f'no study is named "{name}". {advice}', NotFound)
 
 
 def point_name(sweep: str, values: Mapping[str, float]) -> str:

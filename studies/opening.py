@@ -3,7 +3,7 @@
 import os
 from contextlib import closing
 
-from sqlalchemy import Connection, column, inspect, select, table
+from sqlalchemy import Column, Connection, MetaData, String, Table, column, inspect, select, table
 
 from studies.database import DAMAGED, Database
 from studies.location import CHOOSE_ANOTHER, Location, check_file
@@ -28,14 +28,25 @@ def open_database(location: Location, *, create: bool) -> Database | None:
             return None
         database.use_write_ahead_log()
         if revision != HEAD:
-            from studies.migrations import upgrade
-
             with database.write(exclusive=True) as connection:
-                upgrade(connection)
+                _bring_up_to_date(connection)
     except BaseException:
         database.close()
         raise
     return database
+
+
+def _bring_up_to_date(connection: Connection) -> None:
+    if inspect(connection).has_table(VERSION_TABLE):
+        from studies.migrations import upgrade
+
+        upgrade(connection)
+    else:
+        # Alembic is slow to import. A test holds that its migrations build this same schema.
+        metadata.create_all(connection)
+        version = Table(VERSION_TABLE, MetaData(), Column("version_num", String(32), primary_key=True))
+        version.create(connection)
+        connection.execute(version.insert(), {"version_num": HEAD})
 
 
 def _revision(database: Database) -> str | None:

@@ -11,7 +11,9 @@ from sqlalchemy import (
     Dialect,
     Double,
     ForeignKey,
+    Index,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -19,7 +21,7 @@ from sqlalchemy import (
 )
 
 # Listed here so that opening an up-to-date database does not pay for importing Alembic.
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
 HEAD = REVISIONS[-1]
 
 # Not Alembic's default name, so that its presence tells our databases from other applications'.
@@ -100,6 +102,7 @@ trials = Table(
     # JSON text keeps every float bit for bit, whereas SQLite's numeric columns turn -0.0 into 0.0.
     Column("scores", JSON, nullable=False),
     Column("error", Text),
+    Index(None, "study_id", "feasible", "cost"),
 )
 
 # A name may stand in several rows. The newest is the rule, so that fitting again loses nothing.
@@ -111,4 +114,21 @@ rules = Table(
     Column("created", UtcDateTime, nullable=False),
     Column("sweep_id", ForeignKey("studies.id", ondelete="SET NULL")),
     Column("rule", JSON, nullable=False),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("study_id", ForeignKey("studies.id", ondelete="CASCADE"), index=True),
+    Column("status", Text, nullable=False, index=True),
+    Column("attempts", Integer, nullable=False),
+    Column("error", Text),
+    Column("created", UtcDateTime, nullable=False),
+    Column("updated", UtcDateTime, nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("result", JSON(none_as_null=True)),
+    Column("upload", LargeBinary),
+    sqlite_autoincrement=True,
 )

@@ -1,26 +1,30 @@
 """The store: the way in to every study that a database holds."""
 
 import threading
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 from weakref import WeakSet
 
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import Connection, Select, delete, func, select
 
 from studies import names
 from studies.children import record_child
 from studies.claim import claim_study
 from studies.database import Database
+from studies.errors import Taken
+from studies.jobs import Jobs
 from studies.location import locate
 from studies.opening import open_database
 from studies.owner import Owner, true_status
-from studies.records import Study, StudySpec, StudySummary, Trial
+from studies.queries import StudyFilter, TrialFilter, paged, trial_rows
+from studies.records import Status, Study, StudySpec, StudySummary, Trial
 from studies.rows import select_trials
 from studies.rules import insert_rule, select_rules
 from studies.schema import documents, studies
+from studies.views import run_query
 from studies.writer import StudyWriter
 
 _parents = studies.alias("parents")
@@ -104,6 +108,47 @@ class Store:
             query = _select(connection, StudySummary).where(studies.c.parent_id == parent_id)
             return [StudySummary(*row) for row in connection.execute(query.order_by(studies.c.id))]
 
+    def search(
+        self, wanted: StudyFilter, *, newest_first: bool = False, limit: int | None = None, offset: int = 0
+    ) -> tuple[int, list[StudySummary]]:
+        """How many studies match, and a page of them."""
+        with self._readable() as database, database.read() as connection:
+            tests = wanted.tests(connection)
+            query = _select(connection, StudySummary).where(*tests)
+            query = paged(
+                query.order_by(studies.c.id.desc() if newest_first else studies.c.id), limit, offset
+            )
+            total = connection.execute(select(func.count()).select_from(studies).where(*tests)).scalar_one()
+            return total, [StudySummary(*row) for row in connection.execute(query)]
+
+    def trial_rows(self, name: str, wanted: TrialFilter) -> tuple[int, list[dict[str, Any]]]:
+        database, study_id = self._find(name)
+        with database.read() as connection:
+            return trial_rows(connection, study_id, wanted)
+
+    def query(self, sql: str) -> tuple[list[str], list[list[Any]]]:
+        with self._readable() as database:
+            return run_query(database, sql)
+
+    def delete(self, *given: str) -> None:
+        """Delete all of these studies, with their trials and points, or else none."""
+        ids = {name: self._find(name)[1] for name in given}
+        with self._writable().write(exclusive=True) as connection:
+            for name, study_id in ids.items():
+                found = select(true_status(connection), studies.c.parent_id).where(studies.c.id == study_id)
+                status, parent = connection.execute(found).first() or (None, None)
+                if status == Status.RUNNING:
+                    raise self._location.error(f'the study "{name}" is running. Stop it first.', Taken)
+                if parent is not None and parent not in ids.values():
+                    raise self._location.error(
+                        f'"{name}" is a point of a sweep. Delete the whole sweep.', Taken
+                    )
+            connection.execute(delete(studies).where(studies.c.id.in_(ids.values())))
+
+    @property
+    def jobs(self) -> Jobs:
+        return Jobs(self._writable())
+
     def trials(self, name: str) -> list[Trial]:
         """The study's trials in order of number."""
         database, study_id = self._find(name)
@@ -132,6 +177,15 @@ class Store:
             if self._database is None:
                 self._database = open_database(self._location, create=False)
             return self._database
+
+    @contextmanager
+    def _readable(self) -> Iterator[Database]:
+        """The database or, while there is none, an empty one: a bad question then still gets its error."""
+        if database := self._open():
+            yield database
+        else:
+            with Store(":memory:") as empty:
+                yield empty._writable()
 
     def _writable(self) -> Database:
         database = self._open()

@@ -83,6 +83,12 @@ def study_spec(problem: Problem, method: str, budget: int, seed: int) -> StudySp
     )
 
 
+def planned_study(problem: Problem, method: str, trials: int | None, seed: int) -> StudySpec:
+    budget = usual_budget(problem, method) if trials is None else trials
+    check_search(problem, method, budget, seed)
+    return study_spec(problem, method, budget, seed)
+
+
 def _winner(problem: Problem, trials: Sequence[Trial]) -> Assessment:
     """The best trial that passes the thorough check, or else the nearest miss.
 
@@ -189,9 +195,8 @@ def run_study(
     study: str | None,
     progress: Callable[[Progress], None] | None,
 ) -> Result:
-    budget = usual_budget(problem, method) if trials is None else trials
-    check_search(problem, method, budget, seed)
-    spec = study_spec(problem, method, budget, seed)
+    spec = planned_study(problem, method, trials, seed)
+    budget = spec.budget
     if study is not None and store.has(study):
         old = store.study(study)
         same = (old.fingerprint, old.method, old.seed) == (spec.fingerprint, method, seed)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from objectives.expressions.evaluate import Array
-from objectives.responses import Responses
+from objectives.responses import Responses, thinned
 from tuner.files import check_path, writing
 from tuner.render import title
 
@@ -56,18 +56,6 @@ def _draw_front(axes: Axes, result: Result) -> None:
     axes.grid(alpha=0.25)
 
 
-def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
-    """At most some thousands of points, which keep each stretch's highest and lowest."""
-    width = len(time) // 3000
-    if width < 3:
-        return time, values
-    blocks = values[: len(time) // width * width].reshape(-1, width)
-    kept = np.unique(
-        np.array([blocks.argmin(axis=1), blocks.argmax(axis=1)]) + width * np.arange(len(blocks))
-    )
-    return time[kept], values[kept]
-
-
 def _busy(values: Array) -> bool:
     """Whether a curve swings so often that it would paint over the others."""
     seen = values[np.isfinite(values)]
@@ -108,7 +96,7 @@ def response_figure(results: Sequence[Result]) -> Figure:
         style = "steps-post" if role == "control" else "default"
         label = result.label + " (not stable)" * (result.stable is False)
         width = 1.8 if len(time) < 50_000 else 1.0
-        axes.plot(*_thinned(time, values[0]), color="C0", lw=width, drawstyle=style, label=label, zorder=3)
+        axes.plot(*thinned(time, values[0]), color="C0", lw=width, drawstyle=style, label=label, zorder=3)
         if len(values) > 1:
             low, high = values[:, every].min(axis=0), values[:, every].max(axis=0)
             axes.fill_between(
@@ -118,7 +106,7 @@ def response_figure(results: Sequence[Result]) -> Figure:
         for k, ((heading, stable, run), trace) in enumerate(zip(others, shown, strict=False)):
             label = " " + _plain(heading) + " (not stable)" * (stable is False)
             axes.plot(
-                *_thinned(run.time, trace),
+                *thinned(run.time, trace),
                 color=f"C{k % 9 + 1}",
                 lw=0.6 * width,
                 alpha=0.25 if stable is False and _busy(trace) else 1,
@@ -126,7 +114,7 @@ def response_figure(results: Sequence[Result]) -> Figure:
                 label=label,
             )
         if role == "output":
-            line = _thinned(time, main.setpoints[name])
+            line = thinned(time, main.setpoints[name])
             axes.plot(*line, "k--", linewidth=0.9, drawstyle="steps-post", label="set point", zorder=4)
             values = np.vstack([values, main.setpoints[name]])
         _frame(axes, values, shown)

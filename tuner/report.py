@@ -68,7 +68,7 @@ def _section(result: Result) -> list[str]:
     return [*parts, f'<h2>Problem</h2><pre style="white-space: pre-wrap">{escape(text)}</pre>']
 
 
-def write_report(results: Sequence[Result], path: Path) -> None:
+def report_text(results: Sequence[Result]) -> str:
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
@@ -80,4 +80,8 @@ def write_report(results: Sequence[Result], path: Path) -> None:
             _table(render.comparison_rows([one.to_dict() for one in results])),
         ]
     parts += [part for result in results for part in _section(result)]
-    write_text(path, "\n".join(parts) + "</html>\n")
+    return "\n".join(parts) + "</html>\n"
+
+
+def write_report(results: Sequence[Result], path: Path) -> None:
+    write_text(path, report_text(results))

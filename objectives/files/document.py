@@ -132,3 +132,15 @@ def with_constants(document: Mapping[str, Any], settings: Mapping[str, str | flo
             elif name not in options:
                 raise unknown("constant", name, [*constants, *options])
     return {**document, "constants": constants}
+
+
+def described(name: str) -> dict[str, Any]:
+    """What a list of the built-ins says of one."""
+    document = parse_toml(builtin_text(name))
+    choices = document.get("choices", {})
+    options = {
+        key: {"default": value, "choices": list(choices.get(key, ()))}
+        for key, value in document.get("options", {}).items()
+    }
+    shown = {key: document[key] for key in ("description", "constants")}
+    return {"name": name, "controllers": controller_names(document), **shown, "options": options}

@@ -82,7 +82,7 @@ def restore_problem(name: str, stored: Mapping[str, Any], settings: list[str]) -
             f"{name}: a study keeps a simulator's text, but never runs it. Name the file instead."
         )
     document = json.loads(json.dumps(stored))
-    return build_problem(name, document, data=document.pop("data", {}), settings=settings)
+    return build_problem(name, document, data=document.pop("data", {}), folder=None, settings=settings)
 
 
 def resolve_constants(file: ProblemFile) -> dict[str, float]:

@@ -29,6 +29,11 @@ class ReactorProblem(Problem):
     light: Array  # W/m² at every quarter step
 
     @property
+    def run_steps(self) -> int:
+        """Ten cells of the tube count as one step of an ordinary loop."""
+        return self.nominal.steps * self.nominal.cells * len(self.family) // 10
+
+    @property
     def nominal(self) -> Reactor:
         return self.family["nominal"]
 

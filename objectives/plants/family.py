@@ -27,6 +27,25 @@ class Family:
     values: dict[str, Array]
     delays: Array  # by plant: the inputs', then the outputs'
 
+    def about(self, constants: Mapping[str, float], plant: Plant) -> Family:
+        """The same spreads about other values of some constants."""
+        values = self.values | {
+            f"p.{name}": value * self.values[f"f.{name}"] for name, value in constants.items()
+        }
+        return Family(self.labels, values, _delays(plant, values, len(self.labels)))
+
+
+def _delays(plant: Plant, values: Mapping[str, Array], count: int) -> Array:
+    times = Program([*plant.input_delays, *plant.output_delays])(values, (count,))
+    if not np.isfinite(times).all():
+        raise InputError("[plant]: a delay overflows or divides by zero. Check its constants.")
+    if times.min() < 0:
+        raise InputError(
+            f"[plant]: the delay is negative ({times.min():g}). It must be 0 or more; "
+            "in a transfer function, write exp(-delay*s)."
+        )
+    return times
+
 
 def read_moves(
     section: Mapping[str, Any], constants: Mapping[str, float], check: Callable[[str], None]
@@ -77,12 +96,4 @@ def build_family(section: Mapping[str, Any], plant: Plant, constants: Mapping[st
     for name, value in constants.items():
         values[f"f.{name}"] = np.array([1 + move.get(name, 0.0) for move in moves.values()])
         values[f"p.{name}"] = value * values[f"f.{name}"]
-    times = Program(delays)(values, (len(moves),))
-    if not np.isfinite(times).all():
-        raise InputError("[plant]: a delay overflows or divides by zero. Check its constants.")
-    if times.min() < 0:
-        raise InputError(
-            f"[plant]: the delay is negative ({times.min():g}). It must be 0 or more; "
-            "in a transfer function, write exp(-delay*s)."
-        )
-    return Family(tuple(moves), values, times)
+    return Family(tuple(moves), values, _delays(plant, values, len(moves)))

@@ -9,7 +9,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import NullPool, create_engine
 
 from studies.errors import StoreError
-from studies.migrations import configuration
+from studies.migrations import configuration, upgrade
 from studies.schema import HEAD, REVISIONS, VERSION_TABLE, metadata
 from studies.store import Store
 
@@ -41,7 +41,10 @@ def test_the_listed_revisions_are_alembics():
     assert tuple(script.revision for script in scripts.walk_revisions())[::-1] == REVISIONS
 
 
-def test_the_migrations_build_the_declared_schema(store, path):
+def test_the_migrations_build_the_declared_schema(path):
+    with create_engine(f"sqlite:///{path}", poolclass=NullPool).begin() as connection:
+        upgrade(connection)
+    Store(path).close()
     with create_engine(f"sqlite:///{path}", poolclass=NullPool).connect() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
         assert compare_metadata(context, metadata) == []
@@ -62,7 +65,7 @@ def test_a_failed_migration_leaves_nothing_half_made(path, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("alembic.op.create_index", interrupt)
+        patch.setattr("sqlalchemy.Table.insert", interrupt)
         Store(path)
     with Store(path) as store:
         assert store.studies() == []

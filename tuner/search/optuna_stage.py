@@ -21,7 +21,7 @@ POPULATION = 3 * BATCH
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -48,7 +48,7 @@ def sample(ledger: Ledger, kind: str, *, trials: int, seed: int, batch: int = BA
     def params(position: np.ndarray) -> dict[str, float]:
         return dict(zip(space, position.tolist(), strict=True))
 
-    with _quiet():
+    with quiet():
         known = [
             optuna.create_trial(params=params(position), distributions=space, values=values(trial))
             for position, trial in ranked[:30] + ranked[30 :: len(ranked) // 50 + 1]

@@ -37,5 +37,6 @@ class Recipe:
                 self.name,
                 with_constants(document, values),
                 settings=list({**self.settings, **values}),
+                folder=None,
                 data=self.source.get("data"),
             )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from objectives.errors import InputError, located, unknown
 from objectives.problem import Problem
@@ -22,26 +21,6 @@ from tuner.sweeps.record import Sweep, read_sweep
 from tuner.sweeps.workers import Workers
 
 
-def _spec(
-    problem: Problem, grid: Grid, method: str, budget: int, seed: int, given: dict[str, Any]
-) -> StudySpec:
-    # The order of the axes decides the points' names, and a fingerprint ignores the order of keys.
-    document = {
-        "over": grid.axes,
-        "source": problem.source,
-        "set": problem.settings,
-        "constraints": problem.goal.constraints,
-    }
-    meaning = problem.source | {"over": list(grid.axes.items()), "trials": budget}
-    return replace(
-        study_spec(problem, method, budget, seed),
-        kind="sweep",
-        constants={name: value for name, value in problem.constants.items() if name not in grid.axes},
-        problem=document | given,
-        fingerprint=fingerprint(meaning),
-    )
-
-
 def _first_problem(recipe: Recipe, grid: Grid) -> Problem:
     """The problem at the first point where it is valid. If none of a fair sample is, the fault is general."""
     indices, faults = grid.indices(), []
@@ -51,6 +30,41 @@ def _first_problem(recipe: Recipe, grid: Grid) -> Problem:
         except InputError as error:
             faults.append(error)
     raise faults[0]
+
+
+def planned_sweep(
+    loaded: Problem, over: Over, method: str, trials: int | None, seed: int
+) -> tuple[StudySpec, Grid, Recipe]:
+    grid = Grid.parse(over)
+    with located("--over"):
+        for name in grid.axes:
+            if name not in loaded.constants:
+                raise unknown("constant", name, loaded.constants)
+            if name in loaded.settings:
+                raise InputError(f"{name} is given by --set too. Leave out one of them.")
+    if len(loaded.goal.costs) > 1:
+        raise InputError(
+            f"{loaded.name}, [objective] minimize: a sweep needs one cost. Make the others constraints."
+        )
+    recipe = Recipe.of(loaded)
+    first = _first_problem(recipe, grid)
+    budget = 3 * usual_budget(first, method) // 2 if trials is None else trials
+    check_search(first, method, budget, seed)
+    typed = [
+        v if isinstance(v, str) else ",".join(map(repr, axis))
+        for axis, v in zip(grid.axes.values(), over.values(), strict=True)
+    ]
+    document = {"over": grid.axes, "given": dict(zip(grid.axes, typed, strict=True)), "trials": trials}
+    spec = replace(
+        study_spec(loaded, method, budget, seed),
+        kind="sweep",
+        constants={name: value for name, value in loaded.constants.items() if name not in grid.axes},
+        problem=document
+        | {"source": loaded.source, "set": loaded.settings, "constraints": loaded.goal.constraints},
+        # The order of the axes decides the points' names, and a fingerprint ignores the order of keys.
+        fingerprint=fingerprint(loaded.source | {"over": list(grid.axes.items()), "trials": budget}),
+    )
+    return spec, grid, recipe
 
 
 def sweep(
@@ -72,29 +86,9 @@ def sweep(
 
     A constant's values are a list, or text as `--over` takes it. `trials` is each point's budget.
     """
-    grid, loaded = Grid.parse(over), load_problem(problem, set=set, controller=controller)
-    with located("--over"):
-        for name in grid.axes:
-            if name not in loaded.constants:
-                raise unknown("constant", name, loaded.constants)
-            if name in loaded.settings:
-                raise InputError(f"{name} is given by --set too. Leave out one of them.")
-    if len(loaded.goal.costs) > 1:
-        raise InputError(
-            f"{loaded.name}, [objective] minimize: a sweep needs one cost. Make the others constraints."
-        )
-    recipe = Recipe.of(loaded)
-    first = _first_problem(recipe, grid)
-    budget = 3 * usual_budget(first, method) // 2 if trials is None else trials
-    check_search(first, method, budget, seed)
-    typed = {
-        k: v if isinstance(v, str) else ",".join(map(repr, grid.axes[k]))
-        for k, v in zip(grid.axes, over.values(), strict=True)
-    }
-    spec, total = (
-        _spec(loaded, grid, method, budget, seed, {"given": typed, "trials": trials}),
-        len(grid.indices()),
-    )
+    loaded = load_problem(problem, set=set, controller=controller)
+    spec, grid, recipe = planned_sweep(loaded, over, method, trials, seed)
+    total = len(grid.indices())
 
     def report(stage: str, done: int) -> None:
         if progress:
@@ -103,7 +97,13 @@ def sweep(
     with Workers(recipe, jobs, scheduler) as workers, Store(db) as store:
         with store.begin(spec, study) as writer:
             plan = Plan(
-                recipe, grid, Book(store, store.study(writer.name), workers), method, seed, budget, report
+                recipe,
+                grid,
+                Book(store, store.study(writer.name), workers),
+                method,
+                seed,
+                spec.budget,
+                report,
             )
             plan.run()
             feasible = any(child.feasible for child in store.studies(parent=writer.name))

@@ -1,0 +1,74 @@
+"""`tuner serve`."""
+
+from __future__ import annotations
+
+import math
+import socket
+import sys
+from typing import Annotated
+
+import typer
+
+from objectives.errors import InputError, shorten
+from tuner.cli.options import Database
+from tuner.service.limits import Limits
+
+
+def serve(
+    host: Annotated[
+        str, typer.Option(metavar="H", help="Any address but loopback needs a token.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free one.")] = 8000,
+    token: Annotated[
+        str | None, typer.Option(envvar="TUNER_TOKEN", metavar="SECRET", help="What every client must send.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Another name to answer to.")
+    ] = None,
+    workers: Annotated[int, typer.Option(metavar="N", min=0, max=256, help="Jobs that run at once.")] = 2,
+    job_seconds: Annotated[
+        float, typer.Option(metavar="S", help="The longest that a job may run.")
+    ] = Limits.job_seconds,
+    queue: Annotated[
+        int, typer.Option(metavar="N", min=1, help="The most jobs, queued or running.")
+    ] = Limits.queue,
+    db: Database = None,
+) -> None:
+    """Serve the dashboard and the HTTP interface."""
+    import uvicorn
+
+    from tuner.service.app import create_app
+    from tuner.service.guard import is_loopback
+
+    if not token and not is_loopback(host):
+        raise InputError(
+            f"--host {shorten(host)} lets other machines in, so it needs a token. "
+            "Set TUNER_TOKEN, or --token, to a long random text."
+        )
+    if token and not (token.isascii() and token.isprintable() and " " not in token):
+        raise InputError("--token: use only ASCII letters, digits and punctuation.")
+    if not (math.isfinite(job_seconds) and job_seconds > 0):
+        raise InputError(f"--job-seconds is {job_seconds:g}. Give a time above 0.")
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"cannot listen on {shorten(host)}, port {port} ({shorten(error, 100)}). "
+            "Choose another --port or --host."
+        ) from None
+    with listener:
+        limits = Limits(job_seconds=job_seconds, queue=queue)
+        app = create_app(
+            db, token=token or None, hosts=[host, *(allow_host or [])], workers=workers, limits=limits
+        )
+        place = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        print(
+            f"Serving on {place}{'?token=YOUR_TOKEN' * bool(token)}  (Ctrl-C stops it)",
+            file=sys.stderr,
+            flush=True,
+        )
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=5)).run(
+            [listener]
+        )

@@ -1,0 +1,55 @@
+"""What the routes share."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+from fastapi import Depends, Request
+
+from objectives.errors import InputError
+from studies.errors import QueueFull
+from studies.store import Store
+from tuner.archive import Archive
+from tuner.results import Result
+from tuner.service.limits import Limits
+from tuner.service.supervisor import Supervisor
+
+AT_ONCE = 3  # simulations in the server's own process
+WAIT_SECONDS = 20
+
+
+class Context:
+    def __init__(self, store: Store, supervisor: Supervisor, limits: Limits) -> None:
+        self.store, self.archive, self.supervisor, self.limits = store, Archive(store), supervisor, limits
+        self._turns = threading.BoundedSemaphore(AT_ONCE)
+        self._restored = functools.lru_cache(maxsize=8)(lambda name, _: self.archive.result(name))
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        if not self._turns.acquire(timeout=WAIT_SECONDS):
+            raise QueueFull("the service is busy with other simulations. Try again in a moment.")
+        try:
+            yield
+        finally:
+            self._turns.release()
+
+    def result(self, name: str) -> Result:
+        """A finished study, run again. It is kept until the study changes."""
+        study = self.store.study(name)
+        if "simulator" in study.problem:
+            raise InputError(
+                "a study keeps a simulator's text, but never runs it, so there are no responses."
+            )
+        version: Any = study.id, study.updated
+        return self._restored(name, version)
+
+
+def _context(request: Request) -> Context:
+    return request.app.state.context
+
+
+Service = Annotated[Context, Depends(_context)]

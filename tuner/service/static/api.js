@@ -1,0 +1,50 @@
+import { fill, problem } from "./dom.js";
+
+export const studyUrl = (name, part = "") => `/api/studies/${encodeURIComponent(name)}${part}`;
+export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+export const isOpen = (status) => ["queued", "running"].includes(status);
+
+export async function request(url, options) {
+  const response = await fetch(url, options).catch(() => {
+    throw new Error("The service does not answer. Is tuner serve still running?");
+  });
+  if (response.ok) return response;
+  const body = await response.json().catch(() => ({}));
+  throw new Error(body.detail ?? `The service answered ${response.status}.`);
+}
+
+export const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value !== ""));
+export const get = async (url) => (await request(url)).json();
+
+export async function post(url, body = {}) {
+  const options = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  return (await request(url, options)).json();
+}
+
+export async function page(url, values) {
+  const response = await request(`${url}?${query(values)}`);
+  return { total: Number(response.headers.get("x-total-count")), rows: await response.json() };
+}
+
+export async function finished(accepted) {
+  for (;;) {
+    const job = await get(`/api/jobs/${accepted.job}`);
+    if (!isOpen(job.status)) return job;
+    await pause(0.4);
+  }
+}
+
+// Wraps an action so that its error shows in `place`. The action is told whether it is still the newest call.
+export function guarded(place, action) {
+  let calls = 0;
+  return async (...values) => {
+    const mine = ++calls;
+    try {
+      const result = await action(() => mine === calls, ...values);
+      if (mine === calls) fill(place);
+      return result;
+    } catch (error) {
+      if (mine === calls) fill(place, problem(error));
+    }
+  };
+}

@@ -1,0 +1,71 @@
+// Elements are built from nodes and never from markup, so a user's text always stays text.
+
+export function el(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [key, value] of Object.entries(attributes)) {
+    if (key.startsWith("on")) node.addEventListener(key.slice(2), value);
+    else if (value !== false && value != null) node.setAttribute(key, value === true ? "" : value);
+  }
+  return fill(node, ...children);
+}
+
+export function fill(node, ...children) {
+  node.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+export function figure(value, digits = 4) {
+  if (value == null) return "–";
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (typeof value !== "number" || (Number.isInteger(value) && Math.abs(value) < 1e9)) return String(value);
+  const rounded = Number(value.toPrecision(digits));
+  return Math.abs(rounded) >= 1e6 || Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
+}
+
+export function table(label, [head, ...rows], kind) {
+  const cell = (value) => (value instanceof Node ? value : figure(value));
+  // A table that scrolls sideways must be reachable by keyboard.
+  return el("div", { class: "scroll", role: "region", "aria-label": label, tabindex: 0 },
+    el("table", { class: kind },
+      el("thead", {}, el("tr", {}, head.map((name) => el("th", { scope: "col" }, name)))),
+      el("tbody", {}, rows.map((row) => el("tr", {}, row.map((value) => el("td", {}, cell(value))))))));
+}
+
+export const section = (title, ...children) => el("section", { "aria-label": title }, el("h2", {}, title), children);
+export const field = (label, control, kind) => el("label", { class: kind }, label, control);
+export const choice = (options, attributes = {}) =>
+  el("select", attributes, options.map((one) => el("option", { value: one }, one || "any")));
+export const badge = (text, kind) => el("span", { class: `badge ${kind ?? text}` }, text);
+export const notes = (warnings = []) => warnings.map((one) => el("p", { class: "note" }, one.message));
+export const problem = (error) => el("p", { class: "error", role: "alert" }, error.message ?? error);
+export const studyLink = (name, text = name) => el("a", { href: `#/study/${encodeURIComponent(name)}` }, text);
+export const figures = (values) => el("dl", { class: "figures" },
+  Object.entries(values).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, figure(value, 5)))));
+
+export function verdict(result) {
+  const plants = result.plants ?? [];
+  const count = plants.length > 1 ? ` (${plants.filter((one) => one.stable).length} of ${plants.length} plants stable)` : "";
+  const stable = result.stable == null ? badge("no stability verdict", "unsure")
+    : result.stable ? badge(`stable${plants.length > 1 ? ` on all ${plants.length} plants` : ""}`, "good")
+    : badge(`NOT STABLE${count}`, "bad");
+  return [stable, " ", result.feasible ? badge("meets the requirements", "good") : badge("misses the requirements", "bad")];
+}
+
+// Buttons for the pages of a list. `show(offset)` draws one, and returns the total.
+export function pager(size, show) {
+  let offset = 0;
+  const place = el("span", { class: "soft", "aria-live": "polite" });
+  const [back, forward] = [["Previous", -size], ["Next", size]].map(([text, step]) =>
+    el("button", { type: "button", onclick: () => go(offset + step) }, text));
+  async function go(to = offset) {
+    offset = Math.max(to, 0);
+    const total = await show(offset);
+    if (total == null) return;
+    const text = total ? `${offset + 1} to ${Math.min(offset + size, total)} of ${total.toLocaleString("en")}` : "";
+    if (place.textContent !== text) place.textContent = text;
+    back.disabled = !offset;
+    forward.disabled = offset + size >= total;
+    back.hidden = forward.hidden = total <= size && !offset;
+  }
+  return { go, node: el("div", { class: "row" }, back, forward, place) };
+}

@@ -1,0 +1,28 @@
+import { comparePage } from "./compare.js";
+import { el, fill, problem } from "./dom.js";
+import { listPage } from "./list.js";
+import { clearPlots } from "./plots.js";
+import { startPage } from "./start.js";
+import { studyPage } from "./study.js";
+
+const PAGES = { "": listPage, study: studyPage, compare: comparePage, new: startPage };
+const main = document.querySelector("main");
+
+// A page draws into its own element, and stops asking the service once that has left the document.
+async function route() {
+  const [, kind = "", ...names] = location.hash.split("/");
+  const view = el("div");
+  clearPlots(main);
+  fill(main, view);
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  document.title = "tuner";
+  try {
+    await (Object.hasOwn(PAGES, kind) ? PAGES[kind] : listPage)(view, ...names.map(decodeURIComponent));
+  } catch (error) {
+    view.append(problem(error));
+  }
+}
+
+addEventListener("hashchange", route);
+route();

@@ -1,0 +1,66 @@
+import { el } from "./dom.js";
+
+export const COLOURS = ["#1f5fa8", "#d9730d", "#2a8f5a", "#b3261e", "#7a52b3", "#8a6d3b", "#c2479b", "#4a8f9c"];
+let library;
+
+// Plotly reads a few tags in its labels.
+const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+
+function extent(values) {
+  const known = values.filter((value) => value != null);
+  return [known.reduce((a, b) => Math.min(a, b), Infinity), known.reduce((a, b) => Math.max(a, b), -Infinity)];
+}
+
+export function scaleFor(values) {
+  const [low, high] = extent(values);
+  return low > 0 && high > 30 * low ? "log" : "linear";
+}
+
+export function plot(xTitle, yTitle, traces, { x = {}, y = {} } = {}) {
+  const node = el("div", { class: "plot", role: "img", "aria-label": `${yTitle} against ${xTitle}` });
+  const axis = (text, more) => ({ title: { text: plain(text) }, automargin: true, zeroline: false, exponentformat: "e", ...more });
+  const layout = {
+    margin: { l: 55, r: 10, t: 30, b: 40 }, font: { family: "system-ui, sans-serif", size: 12 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, xaxis: axis(xTitle, x), yaxis: axis(yTitle, y),
+  };
+  library ??= new Promise((onload) => document.head.append(el("script", { src: "/plotly.js", onload })));
+  // It is drawn once the caller has put it on the page, where it has a width.
+  library.then(() => setTimeout(() => node.isConnected && Plotly.newPlot(
+    node, traces.map((trace) => ({ ...trace, name: plain(trace.name ?? "") })), layout,
+    { responsive: true, displayModeBar: false })));
+  return node;
+}
+
+export function clearPlots(parent) {
+  for (const node of parent.querySelectorAll(".js-plotly-plot")) Plotly.purge(node);
+}
+
+export const line = (name, { x, y }, color, more = {}) => ({ name, x, y, mode: "lines", line: { color, width: 1.6, ...more } });
+export const dots = (name, x, y, color, more = {}) => ({ name, x, y, mode: "markers", marker: { color, size: 5, ...more } });
+export const grid = (...plots) => el("div", { class: "plots" }, plots);
+
+// The view follows the first line, so that another that runs away cannot flatten it.
+function frame(panel) {
+  const lead = panel.view || panel;
+  const first = [lead.lines[0], lead.setpoint, ...(lead.band ?? [])].flatMap((one) => one?.y ?? []);
+  const [low, high] = extent(first), reach = high - low;
+  if (!(reach > 0) || panel.showsAll) return {};
+  const [least, most] = extent([...first, ...panel.lines.flatMap((one) => one.y)]);
+  return { range: [Math.max(least, low - reach / 2) - reach / 20, Math.min(most, high + reach / 2) + reach / 20] };
+}
+
+export function responsePlots(panels) {
+  return grid(panels.map((panel) => {
+    const shape = panel.role === "inputs" ? "hv" : "linear";
+    const band = (panel.band ?? []).map((edge, i) => ({
+      ...line("plant family", edge, "transparent"), fill: i ? "tonexty" : "none", fillcolor: "#1f5fa826",
+      showlegend: i > 0, hoverinfo: "skip",
+    }));
+    const lines = panel.lines.map((one, i) => ({
+      ...line(one.name + (one.stable === false ? " (not stable)" : ""), one, COLOURS[i % 8], { shape, width: i ? 1.2 : 2.2 }),
+      opacity: i && one.stable === false ? 0.45 : 1, legendrank: i,
+    }));
+    const setpoint = panel.setpoint ? [line("set point", panel.setpoint, "#000", { dash: "dash", width: 1 })] : [];
+    return plot(panel.time, panel.label, [...band, ...lines.reverse(), ...setpoint], { y: frame(panel) });
+  }));
+}

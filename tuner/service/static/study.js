@@ -1,0 +1,86 @@
+import { get, guarded, isOpen, pause, post, request, studyUrl } from "./api.js";
+import { badge, el, figure, figures, fill, notes, problem, section, table, verdict } from "./dom.js";
+import { COLOURS, dots, plot, responsePlots, scaleFor } from "./plots.js";
+import { historyPlots, trialsSection } from "./search.js";
+import { sweepSections } from "./sweep.js";
+import { whatIf } from "./whatif.js";
+
+const FILES = {
+  Report: "/report", "C code": "/code?to=c", "Structured Text": "/code?to=st", "Python code": "/code?to=python",
+  "Trials (CSV)": "/trials.csv",
+};
+
+// A section that fills in when its data come, and shows its own error.
+function later(title, content) {
+  const body = el("div", {}, el("p", { class: "soft" }, "Loading…"));
+  content.then((made) => fill(body, made), (error) => fill(body, problem(error)));
+  return section(title, body);
+}
+
+function downloads(name, labels) {
+  const errors = el("div");
+  // Fetched first, so that a refusal shows here and is not saved as a file.
+  const save = guarded(errors, async (_, label) => {
+    const response = await request(studyUrl(name, FILES[label]));
+    const href = URL.createObjectURL(await response.blob());
+    el("a", { href, download: response.headers.get("content-disposition").match(/"(.*)"/)[1] }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
+  });
+  return [el("div", { class: "row" }, el("span", { class: "soft" }, "Download"),
+    labels.map((label) => el("button", { onclick: () => save(label) }, label))), errors];
+}
+
+function frontPlot(study) {
+  const [x, y] = [0, 1].map((i) => study.front.map((one) => one.costs[i]));
+  const chosen = dots("these gains", [study.costs[0]], [study.costs[1]], COLOURS[3], { symbol: "star", size: 14 });
+  return plot(...study.objectives.slice(0, 2), [dots("front", x, y, COLOURS[0], { size: 7 }), chosen],
+    { x: { type: scaleFor(x) }, y: { type: scaleFor(y) } });
+}
+
+async function resultSections(name, study) {
+  const tables = await get(studyUrl(name, "/tables")), shown = (title) => tables[title] && table(title, tables[title]);
+  const simulated = study.controller === "simulator" ? null : get(studyUrl(name, "/responses"));
+  const exportable = study.feasible && simulated && !["dsmc", "on-off"].includes(study.controller);
+  const files = Object.keys(FILES).filter((label) => (label === "Report" ? simulated : label.includes("CSV") || exportable));
+  return [
+    section(study.feasible ? "Tuned gains" : "Nearest miss: do not use these gains",
+      el("p", {}, verdict(study)),
+      figures({ ...study.gains, ...Object.fromEntries(study.objectives.map((cost, i) => [cost, study.costs[i]])) }),
+      el("p", { class: "soft" }, [`Least ${study.minimize}`, ...study.constraints].join("; ")),
+      notes(study.warnings), downloads(name, files)),
+    section("Against the baselines", shown("Gains"), shown("Outputs")),
+    simulated && later("Responses", simulated.then((data) => responsePlots(data.responses))),
+    tables.Margins && section("Margins", shown("Margins")),
+    tables.Forms && section("The same PID in other forms", shown("Forms")),
+    simulated && later("What if", simulated.then((data) => whatIf(name, study, data))),
+    study.front.length > 0 && section("Pareto front", frontPlot(study), shown("Pareto front")),
+  ];
+}
+
+export async function studyPage(view, name) {
+  document.title = `${name} · tuner`;
+  const state = el("p", { class: "soft", role: "status" }), progress = el("p", { class: "soft" }), errors = el("div");
+  const cancel = el("button", { hidden: true, onclick: guarded(errors, () => post(studyUrl(name, "/cancel"))) }, "Cancel");
+  const body = el("div"), offline = el("div");
+  fill(view, el("h1", {}, name), state, progress, cancel, errors, offline, body);
+
+  let study = await get(studyUrl(name));
+  const refresh = guarded(offline, async () => { study = await get(studyUrl(name)); });
+  for (let shown; view.isConnected; await refresh()) {
+    const settings = Object.entries(study.set ?? {}).map(([key, value]) => `${key} = ${figure(value)}`);
+    if (shown !== study.status) fill(state, badge(study.status), " ", [study.problem, ...settings, study.controller].join(", "));
+    shown = study.status;
+    const points = study.points ? `${study.points.length} points, ` : "";
+    fill(progress, `${points}${study.evaluations.toLocaleString("en")} trials; method ${study.method}, seed ${study.seed}`);
+    cancel.hidden = !isOpen(study.status);
+    // A study that a restart interrupted is taken up again by the service.
+    if (!isOpen(study.status) && study.status !== "interrupted") break;
+    if (study.status === "interrupted" && !body.firstChild && study.evaluations) fill(body, trialsSection(name));
+    await pause(study.status === "interrupted" ? 3 : 0.6);
+  }
+  if (!view.isConnected) return;
+  fill(body, study.error && problem(study.error),
+    study.points ? await sweepSections(name, study) : study.gains && await resultSections(name, study),
+    !study.points && study.evaluations > 0 && later("The search", get(studyUrl(name, "/history")).then(historyPlots)),
+    study.evaluations > 0 && trialsSection(name));
+}

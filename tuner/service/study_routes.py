@@ -1,0 +1,160 @@
+"""The routes that read studies. A name may hold slashes, so the plain study's route comes last."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+
+from objectives.files.document import builtin_names, builtin_text, described
+from tuner.render import result_tables
+from tuner.rules.rule import rule_from
+from tuner.service import curves
+from tuner.service.context import Service
+from tuner.service.requests import WhatIfRequest
+from tuner.tabular import csv_text
+
+router = APIRouter(prefix="/api", tags=["studies"])
+Tests = Annotated[list[str] | None, Query(max_length=20, description="Conditions such as overshoot<5.")]
+Count = Annotated[int, Query(ge=0, le=2**31 - 1)]
+Rows = list[dict[str, Any]]
+
+
+def _download(text: str, name: str, ending: str, kind: str = "text/plain") -> Response:
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_") or "study"
+    headers = {"content-disposition": f'attachment; filename="{stem}{ending}"'}
+    return Response(text.encode(errors="backslashreplace"), media_type=kind, headers=headers)
+
+
+@router.get("/problems")
+def problems() -> Rows:
+    """The built-in problems, each with its text."""
+    return [described(name) | {"text": builtin_text(name)} for name in builtin_names()]
+
+
+@router.get("/studies")
+def list_studies(
+    service: Service,
+    response: Response,
+    problem: str | None = None,
+    controller: str | None = None,
+    status: str | None = None,
+    search: str | None = None,
+    where: Tests = None,
+    limit: Count = 1000,
+    offset: Count = 0,
+) -> Rows:
+    """The rows of `tuner studies list`, the newest first. X-Total-Count says how many match."""
+    wanted: dict[str, Any] = {
+        "problem": problem,
+        "controller": controller,
+        "status": status,
+        "search": search,
+    }
+    total, rows = service.archive.page(
+        min(limit, service.limits.page_rows), offset, where=where or (), **wanted
+    )
+    response.headers["x-total-count"] = str(total)
+    return rows
+
+
+@router.get("/comparison")
+def comparison(service: Service, name: Annotated[list[str], Query(max_length=8)]) -> dict[str, Any]:
+    rows, caution = service.archive.comparison(name)
+    return {"rows": rows, "caution": caution}
+
+
+@router.get("/rules")
+def rules(service: Service, sweep: str | None = None) -> Rows:
+    """The stored rules, or those of one sweep with their curves."""
+    found = [rule_from(stored) for stored in service.store.rules(sweep=sweep).values()]
+    return [rule.shown() | ({"curves": curves.rule_curves(rule)} if sweep else {}) for rule in found]
+
+
+@router.get("/studies/{name:path}/trials")
+def trials(
+    name: str,
+    service: Service,
+    response: Response,
+    where: Tests = None,
+    sort: str = "number",
+    feasible: bool = False,
+    limit: Count = 100,
+    offset: Count = 0,
+) -> Rows:
+    """A page of trials. X-Total-Count says how many match. Sorted by cost, feasible ones come first."""
+    top = min(limit, service.limits.page_rows)
+    total, rows = service.archive.trial_rows(
+        name, where=where or (), sort=sort, feasible=feasible, top=top, offset=offset
+    )
+    response.headers["x-total-count"] = str(total)
+    return rows
+
+
+@router.get("/studies/{name:path}/trials.csv")
+def trials_csv(name: str, service: Service) -> Response:
+    with service.computing():
+        return _download(csv_text(service.archive.trial_rows(name)[1]), name, ".csv", "text/csv")
+
+
+@router.get("/studies/{name:path}/history")
+def history(name: str, service: Service) -> dict[str, Any]:
+    """Each trial's gains and cost, by column. A long study is sampled."""
+    return curves.search_history(service.archive, name)
+
+
+@router.get("/studies/{name:path}/tables")
+def tables(name: str, service: Service) -> dict[str, list[list[str]]]:
+    """The result's tables as the command line prints them."""
+    shown = service.archive.show(name)
+    return result_tables(shown) if shown.get("gains") else {}
+
+
+@router.get("/studies/{name:path}/responses")
+def responses(name: str, service: Service) -> dict[str, Any]:
+    """The answer's signals against the baselines', and the plant's constants that `what-if` may change."""
+    with service.computing():
+        result = service.result(name)
+        others = {
+            one.name: one
+            for one in result.baselines
+            if one.gains != result.gains and one.name != result.label
+        }
+        panels = curves.responses(result.problem, {result.label: result, **others})
+    return {
+        "responses": panels,
+        "plant": result.problem.plant_constants,
+    }
+
+
+@router.post("/studies/{name:path}/what-if")
+def what_if(name: str, asked: WhatIfRequest, service: Service) -> dict[str, Any]:
+    """What `tuner simulate --json` prints for the changed loop, with `responses`. Nothing is stored."""
+    with service.computing():
+        return curves.what_if(service.result(name), asked.gains, asked.plant)
+
+
+@router.get("/studies/{name:path}/report")
+def report(name: str, service: Service) -> Response:
+    from tuner.report import report_text
+
+    with service.computing():
+        return _download(report_text([service.result(name)]), name, ".html", "text/html")
+
+
+@router.get("/studies/{name:path}/code")
+def code(
+    name: str, service: Service, to: Literal["c", "st", "python"] = "c", force: bool = False
+) -> Response:
+    from tuner.export.api import export_code
+
+    with service.computing():
+        text = export_code(service.result(name), to, force=force)
+    return _download(text, name, ".py" if to == "python" else f".{to}")
+
+
+@router.get("/studies/{name:path}")
+def show(name: str, service: Service) -> dict[str, Any]:
+    """What `tuner studies show --json` prints."""
+    return service.archive.show(name)
