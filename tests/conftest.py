@@ -1,7 +1,14 @@
+import os
 import shlex
+import shutil
+import socket
+import subprocess
 import sys
+import tempfile
+import uuid
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from tuner.cli.main import main
@@ -64,3 +71,44 @@ def pi_loop():
         return document | {name: document.get(name, {}) | keys for name, keys in sections.items()}
 
     return build
+
+
+@pytest.fixture(scope="session")
+def lacking():
+    """Skip for want of a program, except in CI, which must have them all."""
+    return pytest.fail if os.environ.get("TUNER_REQUIRE_ALL") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def postgres_server(lacking):
+    """A new PostgreSQL server on loopback. Gives its URL without a database."""
+    found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")), shutil.which("initdb")]
+    if not found[0]:
+        lacking("PostgreSQL's server is not installed")
+    # It refuses to run as root, and its own user cannot enter pytest's folders.
+    programs, user = Path(found[0]).parent, "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory(prefix="tuner-postgres-") as folder, socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+        probe.close()
+        shutil.chown(folder, user or os.geteuid())
+
+        def call(program, *words):
+            command = [programs / program, "-D", f"{folder}/data", *words]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        call("initdb", "--auth=trust", "--username=tuner", "--encoding=UTF8", "--no-locale", "--no-sync")
+        call("pg_ctl", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder} -F", "start")
+        yield f"postgresql://tuner@127.0.0.1:{port}"
+        call("pg_ctl", "-m", "immediate", "stop")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """A new, empty database of each kind."""
+    if request.param == "sqlite":
+        return tmp_path / "tuner.db"
+    server, name = request.getfixturevalue("postgres_server"), f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    return f"{server}/{name}"

@@ -39,11 +39,18 @@ def spec():
 
 @pytest.fixture
 def path(tmp_path):
+    """For the tests of SQLite's own file. The others take `database`, and so run on PostgreSQL too."""
     return tmp_path / "tuner.db"
 
 
 @pytest.fixture
-def store(path):
+def store(database):
+    with Store(database) as store:
+        yield store
+
+
+@pytest.fixture
+def file_store(path):
     with Store(path) as store:
         yield store
 

@@ -51,10 +51,10 @@ def test_the_migrations_build_the_declared_schema(path):
         assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
 
 
-def test_an_up_to_date_database_needs_no_heavy_imports(store, path, spawn):
+def test_an_up_to_date_database_needs_no_heavy_imports(file_store, path, spawn):
     script = """
         with Store(sys.argv[1]) as store:
-            store.begin(spec).close()
+            file_store.begin(spec).close()
         print({"alembic", "numpy", "pandas", "objectives", "tuner"} & set(sys.modules))
         """
     assert spawn(script, path).communicate()[0] == "set()\n"

@@ -21,7 +21,7 @@ def silent_writer(store, spec, monkeypatch):
     return store.begin(spec, "mine")
 
 
-def test_kill_9_in_a_long_computation_keeps_the_trials(store, path, spec, trials, spawn, wait_until):
+def test_kill_9_in_a_long_computation_keeps_the_trials(store, database, spec, trials, spawn, wait_until):
     child = spawn(
         """
         with Store(sys.argv[1]) as store, store.begin(spec) as writer:
@@ -29,7 +29,7 @@ def test_kill_9_in_a_long_computation_keeps_the_trials(store, path, spec, trials
             while True:
                 pass
         """,
-        path,
+        database,
     )
     wait_until(lambda: [s.trial_count for s in store.studies()] == [3000])
     assert store.study("oven-1").status == "running"
@@ -49,7 +49,7 @@ def test_kill_9_in_a_long_computation_keeps_the_trials(store, path, spec, trials
     assert store.study("oven-1").trial_count == 3001
 
 
-def test_identical_commands_at_once_on_a_new_file_each_get_a_study(path, spawn):
+def test_identical_commands_at_once_on_a_new_file_each_get_a_study(database, spawn):
     script = """
         import studies.migrations
         print("ready", flush=True)
@@ -58,39 +58,39 @@ def test_identical_commands_at_once_on_a_new_file_each_get_a_study(path, spawn):
             writer.add(trials(range(500)))
             writer.finish({}, cost=1.0, feasible=True)
         """
-    children = [spawn(script, path) for _ in range(4)]
+    children = [spawn(script, database) for _ in range(4)]
     for child in children:
         assert child.stdout.readline() == "ready\n"
     for child in children:
         print(file=child.stdin, flush=True)
     assert [child.wait() for child in children] == [0] * 4
-    with Store(path) as store:
+    with Store(database) as store:
         assert [(s.name, s.status, len(store.trials(s.name))) for s in store.studies()] == [
             (f"oven-{n}", "done", 500) for n in range(1, 5)
         ]
 
 
-def test_a_reused_process_id_is_not_the_owner(store, path, silent_writer):
+def test_a_reused_process_id_is_not_the_owner(file_store, path, silent_writer):
     set_columns(path, owner_pid=os.getppid(), owner_started=-1.0)
-    assert store.study("mine").status == "interrupted"
+    assert file_store.study("mine").status == "interrupted"
 
 
-def test_a_writer_that_could_not_record_its_end_is_dead(store, path, silent_writer):
+def test_a_writer_that_could_not_record_its_end_is_dead(file_store, path, silent_writer):
     with closing(sqlite3.connect(path)) as other:
         other.execute("CREATE TRIGGER broken BEFORE UPDATE ON studies BEGIN SELECT RAISE(FAIL, 'no'); END")
     with pytest.raises(StoreError, match="the database failed"):
         silent_writer.close()
-    assert store.study("mine").status == "interrupted"
+    assert file_store.study("mine").status == "interrupted"
 
 
-def test_another_host_is_judged_by_its_heartbeat(store, path, spec, trials, silent_writer):
+def test_another_host_is_judged_by_its_heartbeat(file_store, path, spec, trials, silent_writer):
     set_columns(path, owner_host="elsewhere")
-    assert store.study("mine").status == "running"
+    assert file_store.study("mine").status == "running"
     set_columns(path, updated=f"{datetime.now(UTC) - timedelta(minutes=2):%Y-%m-%d %H:%M:%S.%f}")
-    assert store.study("mine").status == "interrupted"
+    assert file_store.study("mine").status == "interrupted"
 
-    with store.begin(spec, "mine"):
+    with file_store.begin(spec, "mine"):
         silent_writer.add(trials([0]))
         with pytest.raises(StoreError, match="took it over"):
             silent_writer.finish({}, cost=1.0, feasible=True)
-        assert (store.study("mine").status, store.trials("mine")) == ("running", [])
+        assert (file_store.study("mine").status, file_store.trials("mine")) == ("running", [])

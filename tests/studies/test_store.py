@@ -11,12 +11,12 @@ from studies.errors import StoreError
 from studies.store import Store
 
 
-def test_a_finished_study_survives_reopening(path, spec, trials):
+def test_a_finished_study_survives_reopening(database, spec, trials):
     before = datetime.now(UTC)
-    with Store(path) as store, store.begin(spec) as writer:
+    with Store(database) as store, store.begin(spec) as writer:
         writer.add(trials(range(3)))
         writer.finish({"gains": {"Kc": 1.5}}, cost=2.5, feasible=True)
-    with Store(path, create=False) as store:
+    with Store(database, create=False) as store:
         study, (summary,) = store.study("oven-1"), store.studies()
         assert store.trials("oven-1") == trials(range(3))
     assert asdict(spec).items() <= asdict(study).items()
@@ -40,12 +40,12 @@ def test_lists_are_oldest_first_and_keep_children_apart(store, spec):
     assert store.studies(parent="a") == []
 
 
-def test_a_list_needs_neither_documents_nor_trials(store, path, spec, trials):
-    with store.begin(spec) as writer:
+def test_a_list_needs_neither_documents_nor_trials(file_store, path, spec, trials):
+    with file_store.begin(spec) as writer:
         writer.add(trials(range(3)))
     with closing(sqlite3.connect(path)) as other:
         other.executescript("DROP TABLE trials; DROP TABLE documents")
-    assert [s.trial_count for s in store.studies()] == [3]
+    assert [s.trial_count for s in file_store.studies()] == [3]
 
 
 def test_an_unknown_name_suggests_the_nearest(store, spec):
@@ -100,11 +100,11 @@ def test_memory_survives_ctrl_c_inside_a_statement(spec):
         assert store.has("oven-1")
 
 
-def test_closing_the_store_saves_open_studies(store, path, spec, trials):
-    store.begin(spec).add(trials(range(3)))
-    store.close()
+def test_closing_the_store_saves_open_studies(file_store, path, spec, trials):
+    file_store.begin(spec).add(trials(range(3)))
+    file_store.close()
     with pytest.raises(StoreError, match="closed"):
-        store.studies()
+        file_store.studies()
     assert [file.name for file in path.parent.iterdir()] == ["tuner.db"]
     with Store(path) as again:
         assert [(s.status, s.trial_count) for s in again.studies()] == [("interrupted", 3)]

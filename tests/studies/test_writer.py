@@ -33,8 +33,8 @@ def test_numpy_scalars_come_back_as_plain_values(store, spec, trials):
     assert repr(store.trials(writer.name)) == repr(trials(range(3)))
 
 
-def test_plain_sql_sees_costs_and_gains(store, path, spec, trials):
-    with store.begin(spec) as writer:
+def test_plain_sql_sees_costs_and_gains(file_store, path, spec, trials):
+    with file_store.begin(spec) as writer:
         writer.add(trials([7]) + trials([14], costs=(None,), error="bad \0\udcff"))
     with closing(sqlite3.connect(path)) as other:
         rows = other.execute("SELECT cost, json_extract(gains, '$.Kc'), error FROM trials ORDER BY number")
@@ -121,15 +121,15 @@ def test_a_failed_write_does_not_hide_ctrl_c(store, spec, trials):
     assert "not saved" in caught.value.__notes__[0]
 
 
-def test_a_full_disk_is_a_store_error(store, spec, trials):
+def test_a_full_disk_is_a_store_error(file_store, spec, trials):
     def forbid_growth(connection):
         connection.connection.execute("PRAGMA max_page_count = 1")
 
-    writer = store.begin(spec)
+    writer = file_store.begin(spec)
     event.listen(Engine, "engine_connect", forbid_growth)
     try:
         with pytest.raises(StoreError, match="the disk is full"), writer:
             writer.add(trials(range(500)))
     finally:
         event.remove(Engine, "engine_connect", forbid_growth)
-    assert store.study(writer.name).trial_count == len(store.trials(writer.name)) == 0
+    assert file_store.study(writer.name).trial_count == len(file_store.trials(writer.name)) == 0

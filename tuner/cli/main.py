@@ -11,9 +11,9 @@ import typer
 
 import tuner
 from objectives.errors import InputError
-from objectives.files.document import builtin_names, builtin_text, controller_names, parse_toml
+from objectives.files.document import builtin_names, builtin_text, described
 from studies.errors import StoreError
-from tuner.cli import analyze, export, identify, rules, studies
+from tuner.cli import analyze, export, identify, rules, serve, studies
 from tuner.cli.options import (
     Controller,
     Database,
@@ -44,17 +44,6 @@ app = typer.Typer(
 app.add_typer(studies.app, name="studies")
 
 
-def _describe(name: str) -> dict[str, Any]:
-    document = parse_toml(builtin_text(name))
-    shown = {key: document[key] for key in ("description", "constants")}
-    choices = document.get("choices", {})
-    options = {
-        key: {"default": value, "choices": list(choices.get(key, ()))}
-        for key, value in document.get("options", {}).items()
-    }
-    return {"name": name, "controllers": controller_names(document), **shown, "options": options}
-
-
 def _problems_text(rows: list[dict[str, Any]]) -> str:
     body = [[row["name"], ", ".join(row["controllers"]), row["description"]] for row in rows]
     return table([["name", "controllers", "description"], *body], left=3)
@@ -66,9 +55,9 @@ def problems(
 ) -> None:
     """List the built-in problems, or print one as a file to edit."""
     if name is None:
-        emit([_describe(one) for one in builtin_names()], as_json, _problems_text)
+        emit([described(one) for one in builtin_names()], as_json, _problems_text)
     else:
-        emit(_describe(name) | {"text": builtin_text(name)}, as_json, lambda row: row["text"].rstrip())
+        emit(described(name) | {"text": builtin_text(name)}, as_json, lambda row: row["text"].rstrip())
 
 
 @app.command()
@@ -161,7 +150,15 @@ def optimize(
         raise typer.Exit(3)
 
 
-for command in (identify.identify, analyze.analyze, rules.sweep, rules.fit, rules.rule, export.export):
+for command in (
+    identify.identify,
+    analyze.analyze,
+    rules.sweep,
+    rules.fit,
+    rules.rule,
+    serve.serve,
+    export.export,
+):
     app.command()(command)
 
 

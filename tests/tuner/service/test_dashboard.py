@@ -1,0 +1,108 @@
+"""The dashboard in headless Chromium."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import tuner
+
+LOG = Path(__file__).parents[3] / "examples" / "simulated-step.csv"
+NAME = "<script>document.title='run'</script><img src=x>"
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture(scope="module")
+def browser(lacking):
+    program = (
+        shutil.which("chromium") or shutil.which("google-chrome") or lacking("Chromium is not installed")
+    )
+    with sync_playwright() as playwright:
+        # No name resolves, so the browser can reach nothing but the test's own server.
+        offline = [
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--no-proxy-server",
+            "--disable-quic",
+        ]
+        started = playwright.chromium.launch(executable_path=program, args=offline)
+        yield started
+        started.close()
+
+
+@pytest.fixture
+def page(browser, serve):
+    server, faults = serve(), []
+    with browser.new_context(base_url=server.url) as context:
+        page = context.new_page()
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: server.url in request.url or faults.append(request.url))
+        yield page
+    assert faults == []
+
+
+def test_from_a_log_to_code(page):
+    page.goto("/")
+    page.get_by_role("link", name="New study").click()
+    page.get_by_label("A logged test").check()
+    page.get_by_label("Log (CSV").set_input_files(LOG)
+    expect(page.get_by_text("Fitted a")).to_be_visible()
+    expect(page.locator(".js-plotly-plot")).to_have_count(3)
+    page.get_by_label("Study name").fill(NAME)
+    page.keyboard.press("Enter")
+
+    expect(page.get_by_role("heading", level=1)).to_have_text(NAME)
+    expect(page.get_by_role("heading", name="Tuned gains")).to_be_visible()
+    expect(page.locator(".badge.done")).to_be_visible()
+    what_if = page.get_by_role("region", name="What if")
+    gain = what_if.get_by_label("Kc")
+    tuned = float(gain.input_value())
+    gain.fill(str(30 * tuned))
+    expect(what_if.get_by_role("status")).to_contain_text("NOT STABLE")
+    expect(what_if.locator(".js-plotly-plot")).to_have_count(2)
+    gain.fill(str(0.5 * tuned))
+    expect(what_if.get_by_role("status")).to_contain_text("stable on all")
+
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="C code").click()
+    assert Path(saved.value.path()).read_text() == tuner.export_code(NAME, "c")
+    page.get_by_role("link", name="Studies").click()
+    expect(page.get_by_role("link", name=NAME)).to_be_visible()
+    assert page.title() == "tuner"
+    assert page.locator("main script, main img").count() == 0
+
+
+def test_sweeps_comparisons_and_cancelling_by_keyboard_on_a_phone(page, family):
+    tuner.sweep(family, {"ratio": "0.4:1:0.2"}, study="range", jobs=1)
+    for law in ("pi", "pid"):
+        tuner.optimize(family, study=f"my-{law}", controller=law, trials=200)
+    page.set_viewport_size({"width": 375, "height": 700})
+
+    def fits_the_screen():
+        return page.evaluate("document.documentElement.scrollWidth") <= 375
+
+    page.goto("/")
+    page.get_by_label("Search").fill("my-")
+    expect(page.get_by_role("checkbox")).to_have_count(2)
+    for law in ("pi", "pid"):
+        page.get_by_label(f"Compare my-{law}", exact=True).press("Space")
+    page.get_by_role("button", name="Compare").press("Enter")
+    expect(page.locator(".js-plotly-plot")).to_have_count(2)
+    assert fits_the_screen()
+
+    page.get_by_role("link", name="my-pid").press("Enter")
+    page.get_by_role("button", name="Next").press("Enter")
+    expect(page.get_by_text("16 to 30 of")).to_be_visible()
+    assert fits_the_screen()
+
+    page.goto("/#/study/range")
+    page.get_by_role("button", name="Fit a rule").press("Enter")
+    expect(page.get_by_text("passed on the loop")).to_be_visible()
+    assert fits_the_screen()
+
+    page.goto("/#/new")
+    page.get_by_label("Sweep over").fill("epsilon=0.1:1.8:0.01")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Cancel").press("Enter")
+    expect(page.locator(".badge.cancelled")).to_be_visible()
