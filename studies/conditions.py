@@ -25,7 +25,8 @@ Column = ColumnElement[Any]
 
 def choose(name: str, columns: Mapping[str, Column]) -> Column:
     if name not in columns:
-        near = difflib.get_close_matches(name[:100], columns, n=1)
+        near = [one for one in columns if one.lower() == name.lower()]
+        near += difflib.get_close_matches(name[:100], columns, n=1)
         hint = f'Did you mean "{near[0]}"?' if near else f"Choose from: {', '.join(list(columns)[:30])}."
         raise StoreError(f'there is no column "{name[:60]}". {hint}')
     return columns[name]

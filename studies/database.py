@@ -52,7 +52,7 @@ class Database:
                 yield connection
         except (json.JSONDecodeError, UnicodeDecodeError) as error:
             raise self.location.error(DAMAGED) from error
-        except (SQLAlchemyError, sqlite3.Error) as error:
+        except (SQLAlchemyError, sqlite3.Error, _Unstorable) as error:
             raise self.location.error(_explain(error)) from error
 
     @contextmanager
@@ -119,13 +119,24 @@ def _sqlite_engine(location: Location, read_only: bool) -> Engine:
     return engine
 
 
+class _Unstorable(ValueError):
+    """A server's driver encodes JSON itself, and so its faults do not come as SQLAlchemy's."""
+
+
+def _to_server_json(value: object) -> str:
+    try:
+        return to_json(value)
+    except (ValueError, TypeError) as error:
+        raise _Unstorable(error) from None
+
+
 def _server_engine(location: Location) -> Engine:
     assert location.url is not None
     try:
-        return create_engine(location.url, json_serializer=to_json, pool_pre_ping=True)
+        return create_engine(location.url, json_serializer=_to_server_json, pool_pre_ping=True)
     except ImportError as error:
         driver = location.url.get_driver_name()
-        package = "psycopg[binary]" if driver == "psycopg" else "psycopg2-binary"
+        package = "loop-tuner[postgres]" if driver == "psycopg" else "psycopg2-binary"
         raise location.error(f'the driver {driver} is not installed. Run: pip install "{package}"') from error
     except (SQLAlchemyError, ValueError) as error:
         raise location.error(f"this is not a valid database URL ({error}). {CHOOSE_ANOTHER}") from error

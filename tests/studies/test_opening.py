@@ -54,7 +54,7 @@ def test_the_migrations_build_the_declared_schema(path):
 def test_an_up_to_date_database_needs_no_heavy_imports(file_store, path, spawn):
     script = """
         with Store(sys.argv[1]) as store:
-            file_store.begin(spec).close()
+            store.begin(spec).close()
         print({"alembic", "numpy", "pandas", "objectives", "tuner"} & set(sys.modules))
         """
     assert spawn(script, path).communicate()[0] == "set()\n"

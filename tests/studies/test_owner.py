@@ -16,9 +16,9 @@ def set_columns(path, **values):
 
 
 @pytest.fixture
-def silent_writer(store, spec, monkeypatch):
+def silent_writer(file_store, spec, monkeypatch):
     monkeypatch.setattr("studies.writer.FLUSH_SECONDS", 3600)
-    return store.begin(spec, "mine")
+    return file_store.begin(spec, "mine")
 
 
 def test_kill_9_in_a_long_computation_keeps_the_trials(store, database, spec, trials, spawn, wait_until):
@@ -51,7 +51,6 @@ def test_kill_9_in_a_long_computation_keeps_the_trials(store, database, spec, tr
 
 def test_identical_commands_at_once_on_a_new_file_each_get_a_study(database, spawn):
     script = """
-        import studies.migrations
         print("ready", flush=True)
         input()
         with Store(sys.argv[1]) as store, store.begin(spec) as writer:

@@ -41,13 +41,13 @@ def test_plain_sql_sees_costs_and_gains(file_store, path, spec, trials):
         assert rows.fetchall() == [(2.5, 1.0, None), (None, 2.0, r"bad \x00\udcff")]
 
 
-def test_trials_are_sent_many_to_a_statement(store, spec, trials):
+def test_trials_are_sent_many_to_a_statement(file_store, spec, trials):
     calls = []
 
     def record(cursor, statement, *_):
         calls.append(statement.count("(?"))
 
-    with store.begin(spec) as writer:
+    with file_store.begin(spec) as writer:
         event.listen(Engine, "do_execute", record)
         writer.add(trials(range(500)))
     event.remove(Engine, "do_execute", record)
@@ -106,7 +106,7 @@ def test_a_bad_result_fails_the_study_but_keeps_its_trials(store, spec, trials):
 
 def test_a_failed_write_stops_the_search(store, spec, trials, monkeypatch, wait_until):
     monkeypatch.setattr("studies.writer.FLUSH_SECONDS", 0.01)
-    with pytest.raises(StoreError, match="UNIQUE"), store.begin(spec) as writer:
+    with pytest.raises(StoreError, match="(?i)unique"), store.begin(spec) as writer:
         writer.add(trials([0, 0]))
         wait_until(lambda: store.study(writer.name).status == "failed")
         writer.add(trials([1]))

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from objectives.errors import shorten
 from tuner.identification.models import TITLES
-from tuner.plots import _plain, _thinned
+from objectives.responses import thinned
+from tuner.plots import _plain
 
 if TYPE_CHECKING:
     from tuner.identification.result import Identification
@@ -21,16 +22,16 @@ def fit_figure(found: Identification) -> Figure:
     figure = Figure(figsize=(9, 7), layout="constrained")
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3, 1.2, 1.2])
     time, output = log.time[used], log.output[used]
-    top.plot(*_thinned(time, output), ".", color="0.55", markersize=3, label="measured")
-    top.plot(*_thinned(log.time, found.fitted), color="C0", label="model")
+    top.plot(*thinned(time, output), ".", color="0.55", markersize=3, label="measured")
+    top.plot(*thinned(log.time, found.fitted), color="C0", label="model")
     if len(dropped := np.flatnonzero(~used & ~np.isnan(log.output))):
         # Drawn at the frame's edge, so that a wild reading cannot flatten the rest.
         rows = dropped[:: len(dropped) // 2000 + 1]
         top.plot(log.time[rows], log.output[rows].clip(*top.get_ylim()), "x", color="C3", label="left out")
     top.legend(frameon=False)
-    middle.plot(*_thinned(time, output - found.fitted[used]), color="0.35", linewidth=0.8)
+    middle.plot(*thinned(time, output - found.fitted[used]), color="0.35", linewidth=0.8)
     middle.axhline(0, color="C0", linewidth=0.8)
-    bottom.step(*_thinned(np.r_[0, log.time], np.r_[log.base, log.input]), where="post", color="C1")
+    bottom.step(*thinned(np.r_[0, log.time], np.r_[log.base, log.input]), where="post", color="C1")
     values = ", ".join(f"{name} = {value:.4g}" for name, value in found.parameters.items())
     name = _plain(shorten(PurePath(log.source).name))
     top.set_title(f"{name}: {TITLES[found.model]}, fit {found.fit_percent:.1f}%\n{values}")

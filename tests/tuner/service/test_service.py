@@ -138,7 +138,8 @@ def client(family):
         ({"problem": '[plant]\ntransfer = "1/(s+1)"\n[scenario]\nduration = 1e9'}, "samples"),
         (
             {
-                "problem": '[constants]\nK=1\n[plant]\ntransfer = "K/(s+1)"\n[scenario]\nduration = 5e3\n[uncertainty]\nK=0.1'
+                "problem": '[constants]\nK=1\n[plant]\ntransfer = "K/(s+1)"\n'
+'[scenario]\nduration = 5e3\n[uncertainty]\nK=0.1'
             },
             "limit here",
         ),
