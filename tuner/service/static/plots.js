@@ -21,7 +21,7 @@ export function plot(xTitle, yTitle, traces, { x = {}, y = {} } = {}) {
   const axis = (text, more) => ({ title: { text: plain(text) }, automargin: true, zeroline: false, exponentformat: "e", ...more });
   const layout = {
     margin: { l: 55, r: 10, t: 30, b: 40 }, font: { family: "system-ui, sans-serif", size: 12 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, xaxis: axis(xTitle, x), yaxis: axis(yTitle, y),
+    legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom" }, xaxis: axis(xTitle, x), yaxis: axis(yTitle, y),
   };
   library ??= new Promise((onload) => document.head.append(el("script", { src: "/plotly.js", onload })));
   // It is drawn once the caller has put it on the page, where it has a width.

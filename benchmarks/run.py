@@ -1,0 +1,18 @@
+"""Measure tuner against its peers and targets, in one run.
+
+pip install --editable '.[bench]'
+python benchmarks/run.py [PART]...
+"""
+
+import sys
+import tempfile
+from importlib import import_module
+
+PARTS = ("simulation", "whole_command", "search_quality", "sweep_and_rule", "pages")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)}. Choose from: {', '.join(PARTS)}.")
+    for part in sys.argv[1:] or PARTS:
+        with tempfile.TemporaryDirectory() as folder:
+            import_module(part).main(folder)
