@@ -17,7 +17,7 @@ static inline void sliding(const double *g, const double *plant, double t0, doub
         const double u = t0 * (c * slope + g[3] * e) - y + g[0] * s / (fabs(s) + g[1]);
         ise += w * e * e;
         itse += w * e * e * t;
-        if (ise < 1e28) alive = k + 1;
+        if (k % 32 == 31 && ise < 1e28) alive = k + 1;
         if (all) {
             iae += w * fabs(e);
             itae += w * fabs(e) * t;

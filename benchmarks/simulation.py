@@ -61,7 +61,7 @@ def with_python_control(gains, plant):
 
 
 def with_casadi(batch, plant, folder):
-    """Compiled to C and mapped over the gains. A block is one delay long, so the delay line is never shifted."""
+    """Compiled to C and mapped over the gains. A block is one delay long, so no delay line is shifted."""
     whole, gains = plant[3], casadi.SX.sym("gains", 4)
     start = casadi.SX.sym("state", 5 + whole)
     state, sent = casadi.vertsplit(start[:5]), []
@@ -82,11 +82,15 @@ def with_casadi(batch, plant, folder):
         "one", [given], [runs(np.zeros(5 + whole), casadi.repmat(given, 1, STEPS // whole))[4]]
     )
     mapped = one.map(len(batch))
-    return lambda: np.ravel(mapped(batch.T)) - H / 2
+    return lambda: mapped(batch.T).full().ravel() - H / 2
 
 
 def around(gains, count):
     return np.array(gains) * np.exp(0.01 * np.random.default_rng(0).standard_normal((count, len(gains))))
+
+
+def paces(own, peer, steps):
+    print(f"  ns for each step of a run: tuner {own / steps * 1e9:.2f}, C {peer / steps * 1e9:.2f}")
 
 
 def sliding_mode(library, folder):
@@ -103,9 +107,7 @@ def sliding_mode(library, folder):
     for detailed, what in ((7, "every metric on all plants"), (1, "as in a search: on the nominal plant")):
         np.testing.assert_allclose(ours(detailed), theirs(detailed), rtol=1e-9)
         own, peer = best_times(lambda d=detailed: ours(d), lambda d=detailed: theirs(d))
-        print(
-            f"  ns for each step of a run: tuner {own / out[..., 0].size / STEPS * 1e9:.2f}, C {peer / out[..., 0].size / STEPS * 1e9:.2f}"
-        )
+        paces(own, peer, out[..., 0].size * STEPS)
         report(f"Sliding mode against C, {what}", f"{peer / own:.2f}", "at least 3", peer >= 3 * own)
     each, expected = own / out[..., 0].size, ours(1)[:, 0]
     plain = with_python_control(batch[0], plants[0])
@@ -140,9 +142,7 @@ def bioreactor(library):
 
     np.testing.assert_allclose(problem.simulator.run(batch, 1).metrics["ise"][:, 0], theirs(), rtol=1e-9)
     own, peer = best_times(lambda: problem.simulator.run(batch, 1), theirs)
-    print(
-        f"  ns for each step of a run: tuner {own / 32 / len(signals) * 1e9:.2f}, C {peer / 32 / len(signals) * 1e9:.2f}"
-    )
+    paces(own, peer, len(batch) * len(signals))
     report(
         "Bioreactor with every metric, against C with the ISE alone",
         f"{peer / own:.2f}",

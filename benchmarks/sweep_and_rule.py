@@ -14,9 +14,7 @@ def main(folder):
     excess = [
         100 * (p["cost"] / one["cost"] - 1) for p, (one, *_) in zip(sweep["points"], apart, strict=True)
     ]
-    print(
-        f"  sweep {together:.1f} s, commands {seconds:.1f} s; costs {min(excess):+.4f}% to {max(excess):+.4f}%"
-    )
+    print(f"  sweep {together:.1f} s, commands {seconds:.1f} s; its best cost {min(excess):+.3f}%")
     report(
         "A sweep's time, against separate commands",
         f"{together / seconds:.2f}",

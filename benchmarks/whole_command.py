@@ -24,7 +24,8 @@ def against_optuna(folder):
     )
     cost, peer, _ = process(folder, optuna_script.__file__)
     print(
-        f"  Optuna {peer:.1f} s for cost {cost:.4g}; tuner {warm:.2f} s for {result['cost']:.4g}, {first:.1f} s at first"
+        f"  Optuna {peer:.1f} s, cost {cost:.4g}; tuner {warm:.2f} s, cost {result['cost']:.4g}; "
+        f"first run {first:.1f} s"
     )
     report(
         "Whole command, warm, against Optuna",

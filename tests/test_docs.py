@@ -11,7 +11,9 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/usage.md", "docs/simulators.md", "docs/rules.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/usage.md", "docs/simulators.md", "docs/rules.md", "docs/queries.md"]
+)
 def test_examples_run(page, tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

@@ -113,14 +113,14 @@ class Code:
         self._lines += [f"br label %end{label}", f"end{label}:"]
 
     @contextmanager
-    def loop(self, first: Whole, stop: Whole) -> Iterator[str]:
+    def loop(self, first: Whole, stop: Whole, step: int = 1) -> Iterator[str]:
         label = f"for{len(self._lines)}"
         self.set(label, ("i64", str(first)))
         self._lines += [f"br label %{label}", f"{label}:"]
         counter = self.get(label, "i64")[1]
         with self.when(self.op(f"icmp slt i64 {counter}, {stop}")):
             yield counter
-            self.set(label, ("i64", self.op(f"add i64 {counter}, 1")))
+            self.set(label, ("i64", self.op(f"add i64 {counter}, {step}")))
             self._lines += [f"br label %{label}", f"never{label}:"]
 
     def assign(self, targets: Mapping[str, Expr]) -> None:

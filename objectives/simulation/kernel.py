@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from objectives.expressions.graph import ZERO, apply, number, symbol, where
 from objectives.loop import Loop
 from objectives.native.code import LANES, VECTOR, Code
-from objectives.simulation.metrics import RESTARTED, TALLIES
+from objectives.simulation.metrics import RESTARTED, TALLIES, rising, survival
 from objectives.simulation.step import Step
 
+BURST = 32  # steps between two looks at whether a run has diverged
 ARRAYS = (
     "gains",
     "par",
@@ -120,8 +121,13 @@ class _Writer:
                 with code.when(symbol(f"begins{j}")):
                     code.assign({f"{name}{j}": number(value) for name, value in RESTARTED.items()})
                     self.real(f"began{j}", first)
-            with code.loop(first, stop) as k:
-                self.sample(k)
+            with code.loop(first, stop, BURST) as begin:
+                end = code.index(begin, 1, BURST)
+                end = code.op(f"select i1 {code.op(f'icmp slt i64 {end}, {stop}')}, i64 {end}, i64 {stop}")
+                with code.loop(begin, end) as k:
+                    self.sample(k)
+                for j in range(outputs):
+                    code.assign(survival(j))
             for j in range(outputs):
                 for i, name in enumerate(TALLIES):
                     place = code.index(self.task, given["parts"], part, outputs, j, len(TALLIES), i, LANES, 0)
@@ -163,6 +169,9 @@ class _Writer:
             following, (first, stop) = code.index(rows[i], 1, 1), self.rings[i]
             inside = code.op(f"icmp slt i64 {following}, {stop}")
             code.set(f"at{i}", ("i64", code.op(f"select i1 {inside}, i64 {following}, i64 {first}")))
+        for test, tallies in map(rising, range(len(loop.plant.outputs))):
+            with code.when(test):
+                code.assign(tallies)
 
     def trace(self, k: str) -> None:
         code, given, shown = self.code, self.given, self.step.shown

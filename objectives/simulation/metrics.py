@@ -36,28 +36,35 @@ def tally(error: Expr, j: int) -> dict[str, Expr]:
     """The next value of each tally of output j."""
     old = {name: symbol(f"{name}{j}") for name in TALLIES}
     size, t = abs(error), symbol("t")
-    area = size * symbol("weight")
+    square, weight = error * error, symbol("weight")
     peak = apply("max", old["peak_error"], size)
     top = apply("max", old["top"], error * -symbol(f"inverse{j}"))
     # With no step to measure against, the band follows the largest error so far.
     band = symbol(f"band{j}") + symbol(f"follow{j}") * peak
-    since = symbol("k") + 1 - symbol(f"began{j}")
     new = {
-        "ise": old["ise"] + area * size,
-        "itse": old["itse"] + area * size * t,
-        "iae": old["iae"] + area,
-        "itae": old["itae"] + area * t,
+        "ise": old["ise"] + square * weight,
+        "itse": old["itse"] + square * (weight * t),
+        "iae": old["iae"] + size * weight,
+        "itae": old["itae"] + size * (weight * t),
         "peak_error": peak,
         "final_error": size,
-        "alive": where(
-            apply("lt", old["ise"] + area * size, symbol("m.runaway")), symbol("k") + 1, old["alive"]
-        ),
         "top": top,
         "outside": where(apply("le", size, band), old["outside"], symbol("k") + 1),
-        "below10": where(apply("lt", top, -0.9), since, old["below10"]),
-        "below90": where(apply("lt", top, -0.1), since, old["below90"]),
     }
     return {f"{name}{j}": value for name, value in new.items()}
+
+
+def rising(j: int) -> tuple[Expr, dict[str, Expr]]:
+    """Whether output j is still rising after its step, and then its time below 10% and below 90%."""
+    since, tests = symbol("k") + 1 - symbol(f"began{j}"), {"below10": -0.9, "below90": -0.1}
+    below = {f"{name}{j}": apply("lt", symbol(f"top{j}"), level) for name, level in tests.items()}
+    return below[f"below90{j}"], {name: where(test, since, symbol(name)) for name, test in below.items()}
+
+
+def survival(j: int) -> dict[str, Expr]:
+    """`alive` counts the steps before output j ran away. It need not be looked at in every step."""
+    bounded = apply("lt", symbol(f"ise{j}"), symbol("m.runaway"))
+    return {f"alive{j}": where(bounded, symbol("k") + 1, symbol(f"alive{j}"))}
 
 
 def step_table(scenario: Scenario, outputs: int) -> Array:

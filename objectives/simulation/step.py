@@ -101,8 +101,9 @@ class Step:
         if self.exact:
             drivers = [*map(symbol, plant.variables), *arriving]
             for i, x in enumerate(self.states):
-                terms = (symbol(f"m.step.{i}.{j}") * driver for j, driver in enumerate(drivers))
-                new[x] = symbol(x) + sum(terms, symbol(f"m.step.{i}.{len(drivers)}"))
+                terms = [symbol(f"m.step.{i}.{j}") * driver for j, driver in enumerate(drivers)]
+                # The states come last, since the next step waits for them.
+                new[x] = symbol(x) + sum(reversed(terms), symbol(f"m.step.{i}.{len(drivers)}"))
         elif stepped:
             moves = zip(self.states, self.rates, strict=True)
             new |= self.reset(

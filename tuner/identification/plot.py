@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from objectives.errors import shorten
-from tuner.identification.models import TITLES
 from objectives.responses import thinned
+from tuner.identification.models import TITLES
 from tuner.plots import _plain
 
 if TYPE_CHECKING:

@@ -139,7 +139,7 @@ def client(family):
         (
             {
                 "problem": '[constants]\nK=1\n[plant]\ntransfer = "K/(s+1)"\n'
-'[scenario]\nduration = 5e3\n[uncertainty]\nK=0.1'
+                "[scenario]\nduration = 5e3\n[uncertainty]\nK=0.1"
             },
             "limit here",
         ),
