@@ -190,9 +190,8 @@ class _Writer:
         inputs, stage, dt = loop.plant.inputs, symbol("stage"), symbol("dt")
         columns = ["offset", "dt", *(f"flag{i}" for i in range(len(inputs) + len(loop.plant.outputs)))]
         begins = symbol("k") * symbol("m.grid") + symbol("offset")
-        with code.loop(
-            *(code.read(given["cuts"], code.index(self.member, 1, i), "i64") for i in range(2))
-        ) as piece:
+        first, stop = (code.read(given["cuts"], code.index(self.member, 1, i), "i64") for i in range(2))
+        with code.loop(first, stop) as piece:
             for i, name in enumerate(columns):
                 code.load(name, given["pieces"], code.index(piece, len(columns), i))
             code.assign({"t": begins})

@@ -106,7 +106,7 @@ def test_a_bad_result_fails_the_study_but_keeps_its_trials(store, spec, trials):
 
 def test_a_failed_write_stops_the_search(store, spec, trials, monkeypatch, wait_until):
     monkeypatch.setattr("studies.writer.FLUSH_SECONDS", 0.01)
-    with pytest.raises(StoreError, match="(?i)unique"), store.begin(spec) as writer:
+    with pytest.raises(StoreError, match=r"(?i)unique"), store.begin(spec) as writer:
         writer.add(trials([0, 0]))
         wait_until(lambda: store.study(writer.name).status == "failed")
         writer.add(trials([1]))
