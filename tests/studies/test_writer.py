@@ -33,21 +33,21 @@ def test_numpy_scalars_come_back_as_plain_values(store, spec, trials):
     assert repr(store.trials(writer.name)) == repr(trials(range(3)))
 
 
-def test_plain_sql_sees_costs_and_gains(store, path, spec, trials):
-    with store.begin(spec) as writer:
+def test_plain_sql_sees_costs_and_gains(file_store, path, spec, trials):
+    with file_store.begin(spec) as writer:
         writer.add(trials([7]) + trials([14], costs=(None,), error="bad \0\udcff"))
     with closing(sqlite3.connect(path)) as other:
         rows = other.execute("SELECT cost, json_extract(gains, '$.Kc'), error FROM trials ORDER BY number")
         assert rows.fetchall() == [(2.5, 1.0, None), (None, 2.0, r"bad \x00\udcff")]
 
 
-def test_trials_are_sent_many_to_a_statement(store, spec, trials):
+def test_trials_are_sent_many_to_a_statement(file_store, spec, trials):
     calls = []
 
     def record(cursor, statement, *_):
         calls.append(statement.count("(?"))
 
-    with store.begin(spec) as writer:
+    with file_store.begin(spec) as writer:
         event.listen(Engine, "do_execute", record)
         writer.add(trials(range(500)))
     event.remove(Engine, "do_execute", record)
@@ -106,7 +106,7 @@ def test_a_bad_result_fails_the_study_but_keeps_its_trials(store, spec, trials):
 
 def test_a_failed_write_stops_the_search(store, spec, trials, monkeypatch, wait_until):
     monkeypatch.setattr("studies.writer.FLUSH_SECONDS", 0.01)
-    with pytest.raises(StoreError, match="UNIQUE"), store.begin(spec) as writer:
+    with pytest.raises(StoreError, match=r"(?i)unique"), store.begin(spec) as writer:
         writer.add(trials([0, 0]))
         wait_until(lambda: store.study(writer.name).status == "failed")
         writer.add(trials([1]))
@@ -121,15 +121,15 @@ def test_a_failed_write_does_not_hide_ctrl_c(store, spec, trials):
     assert "not saved" in caught.value.__notes__[0]
 
 
-def test_a_full_disk_is_a_store_error(store, spec, trials):
+def test_a_full_disk_is_a_store_error(file_store, spec, trials):
     def forbid_growth(connection):
         connection.connection.execute("PRAGMA max_page_count = 1")
 
-    writer = store.begin(spec)
+    writer = file_store.begin(spec)
     event.listen(Engine, "engine_connect", forbid_growth)
     try:
         with pytest.raises(StoreError, match="the disk is full"), writer:
             writer.add(trials(range(500)))
     finally:
         event.remove(Engine, "engine_connect", forbid_growth)
-    assert store.study(writer.name).trial_count == len(store.trials(writer.name)) == 0
+    assert file_store.study(writer.name).trial_count == len(file_store.trials(writer.name)) == 0
