@@ -12,13 +12,23 @@ ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/usage.md", "docs/simulators.md", "docs/rules.md", "docs/queries.md"]
+    "page",
+    [
+        "README.md",
+        "docs/usage.md",
+        "docs/simulators.md",
+        "docs/rules.md",
+        "docs/queries.md",
+        "docs/export.md",
+        "docs/logs.md",
+    ],
 )
 def test_examples_run(page, tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     runnable = [(kind, code) for kind, code in blocks if not code.startswith("make")]
     assert runnable
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     for kind, code in runnable:
         command = ["sh", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)

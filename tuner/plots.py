@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 check_plot_path = check_path  # its name in the first release
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
@@ -50,7 +50,7 @@ def _draw_front(axes: Axes, result: Result) -> None:
     axes.plot(costs[:, 0], costs[:, 1], "o", markersize=4, label="Pareto front")
     axes.plot(*np.array(result.costs[:2]), "*", color="C3", markersize=13, label=result.label)
     scales = ["log" if 0 < 20 * column.min() < column.max() else "linear" for column in costs.T]
-    names = [_plain(name) for name in result.problem.goal.costs]
+    names = [plain(name) for name in result.problem.goal.costs]
     axes.set(xlabel=names[0], ylabel=names[1], xscale=scales[0], yscale=scales[1])
     axes.legend(frameon=False)
     axes.grid(alpha=0.25)
@@ -104,7 +104,7 @@ def response_figure(results: Sequence[Result]) -> Figure:
             )
         shown = [rival[role, name] for rival in rivals if (role, name) in rival]
         for k, ((heading, stable, run), trace) in enumerate(zip(others, shown, strict=False)):
-            label = " " + _plain(heading) + " (not stable)" * (stable is False)
+            label = " " + plain(heading) + " (not stable)" * (stable is False)
             axes.plot(
                 *thinned(run.time, trace),
                 color=f"C{k % 9 + 1}",
@@ -118,10 +118,10 @@ def response_figure(results: Sequence[Result]) -> Figure:
             axes.plot(*line, "k--", linewidth=0.9, drawstyle="steps-post", label="set point", zorder=4)
             values = np.vstack([values, main.setpoints[name]])
         _frame(axes, values, shown)
-        axes.set(ylabel=_plain(f"{role} " * (role != "monitor") + main.label(name)), xlim=(0, time[-1]))
+        axes.set(ylabel=plain(f"{role} " * (role != "monitor") + main.label(name)), xlim=(0, time[-1]))
         axes.grid(alpha=0.25)
-    panels[-1].set_xlabel(_plain(main.label("time")))
+    panels[-1].set_xlabel(plain(main.label("time")))
     named = {"problem": problem.name, "set": problem.settings, "controller": problem.controller}
-    panels[0].set_title(_plain(title(named)), loc="left")
+    panels[0].set_title(plain(title(named)), loc="left")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from objectives.errors import shorten
 from objectives.responses import thinned
 from tuner.identification.models import TITLES
-from tuner.plots import _plain
+from tuner.plots import plain
 
 if TYPE_CHECKING:
     from tuner.identification.result import Identification
@@ -33,10 +33,10 @@ def fit_figure(found: Identification) -> Figure:
     middle.axhline(0, color="C0", linewidth=0.8)
     bottom.step(*thinned(np.r_[0, log.time], np.r_[log.base, log.input]), where="post", color="C1")
     values = ", ".join(f"{name} = {value:.4g}" for name, value in found.parameters.items())
-    name = _plain(shorten(PurePath(log.source).name))
+    name = plain(shorten(PurePath(log.source).name))
     top.set_title(f"{name}: {TITLES[found.model]}, fit {found.fit_percent:.1f}%\n{values}")
     for axes, label in zip((top, middle, bottom), (log.names[1], "residual", log.names[0]), strict=True):
-        axes.set_ylabel(_plain(label))
+        axes.set_ylabel(plain(label))
         axes.grid(alpha=0.25)
-    bottom.set_xlabel(_plain(f"time ({found.time_unit})") if found.time_unit else "time")
+    bottom.set_xlabel(plain(f"time ({found.time_unit})") if found.time_unit else "time")
     return figure

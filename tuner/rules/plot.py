@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from studies.correlations.form import Array, Data
 from studies.correlations.sample import error_scale
+from tuner.plots import plain
 
 Rule = Callable[[Data], Mapping[str, Array]]
 
@@ -64,22 +65,18 @@ def fit_figure(
             _draw_parity(top, gain, x, y, published)
         lines = f"{gain} = {formulas.get(gain, '')}".replace(" else ", "\nelse ").splitlines()
         heading = "\n".join(textwrap.fill(line, 64, subsequent_indent="    ") for line in lines)
-        top.set_title(_plain(heading if gain in formulas else gain), loc="left", fontsize=9)
-        top.set_ylabel(_plain(gain if families else f"{gain} from the formula"))
+        top.set_title(plain(heading if gain in formulas else gain), loc="left", fontsize=9)
+        top.set_ylabel(plain(gain if families else f"{gain} from the formula"))
         top.tick_params(labelbottom=False)
         bottom.axhline(0, color="k", linewidth=0.7)
-        bottom.set(xlabel=_plain(next(iter(x)) if families else f"{gain} at the points"), ylabel="error (%)")
+        bottom.set(xlabel=plain(next(iter(x)) if families else f"{gain} at the points"), ylabel="error (%)")
         for axes in (top, bottom):
             axes.grid(alpha=0.25)
         handles, labels = top.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.suptitle(_plain(title), x=0.01, ha="left")
+    figure.suptitle(plain(title), x=0.01, ha="left")
     figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4, frameon=False)
     return figure
-
-
-def _plain(text: str) -> str:
-    return text.replace("$", r"\$")
 
 
 def _values(results: Mapping[str, Array], gain: str, shape: tuple[int, ...]) -> Array:
@@ -103,7 +100,7 @@ def _families(x: Data) -> list[tuple[str, Array]]:
     if len(levels) > min(_MAX_CURVES, len(which) / 2):
         return []
     labels = [", ".join(f"{n} = {v:g}" for n, v in zip(others, level, strict=True)) for level in levels]
-    return [(" " + _plain(label), which.ravel() == k) for k, label in enumerate(labels)]
+    return [(" " + plain(label), which.ravel() == k) for k, label in enumerate(labels)]
 
 
 def _scale(axes: Axes, which: str, values: Array) -> None:
@@ -145,7 +142,7 @@ def _draw_curves(
             values = _values(rule(data), gain, along.shape)
             if np.isfinite(values).any():
                 color, dashes = f"C{k if label else j % 9 + 1}", ("--", ":", "-.")[j % 3]
-                axes.plot(*_broken(along, values), color=color, ls=dashes, lw=1.1, label=" " + _plain(name))
+                axes.plot(*_broken(along, values), color=color, ls=dashes, lw=1.1, label=" " + plain(name))
 
 
 def _draw_parity(axes: Axes, gain: str, x: Data, y: Array, published: Mapping[str, Rule]) -> None:
@@ -153,7 +150,7 @@ def _draw_parity(axes: Axes, gain: str, x: Data, y: Array, published: Mapping[st
     for j, (name, rule) in enumerate(published.items()):
         values = _values(rule(x), gain, y.shape)
         if np.isfinite(values).any():
-            axes.plot(y, values, "x", color=f"C{j % 9 + 1}", markersize=4, label=" " + _plain(name))
+            axes.plot(y, values, "x", color=f"C{j % 9 + 1}", markersize=4, label=" " + plain(name))
 
 
 def _broken(along: Array, values: Array) -> tuple[Array, Array]:
