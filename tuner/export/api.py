@@ -8,7 +8,8 @@ from typing import Any
 
 from objectives.errors import InputError, Notice, located, unknown
 from objectives.user_simulator import UserProblem
-from tuner.archive import open_store
+from studies.store import Store
+from tuner.archive import Archive
 from tuner.export.c import CWriter
 from tuner.export.controller import controller_of
 from tuner.export.header import alarms, header
@@ -19,6 +20,10 @@ from tuner.export.writer import Writer
 from tuner.results import Result
 
 WRITERS: dict[str, type[Writer]] = {"c": CWriter, "st": StructuredTextWriter, "python": PythonWriter}
+_SIMULATOR = (
+    "a simulator keeps its law in its own code, so there are no expressions to export. "
+    "Copy the gains from `tuner studies show`, or write the law in a problem file."
+)
 
 
 class InfeasibleError(InputError):
@@ -44,31 +49,31 @@ class Export:
         return asdict(self)
 
 
-def _check_result(result: Result, force: bool) -> None:
+def _stored(study: str, db: str | Path | None) -> Result:
+    store = Store(db, create=False)
+    with Archive(store, db) as archive:
+        if "simulator" in store.study(study).problem:
+            raise InputError(f"{study}: {_SIMULATOR}")
+        return archive.result(study)
+
+
+def _check_kind(result: Result) -> None:
     problem = result.problem
     if isinstance(problem, UserProblem):
-        raise InputError(
-            "a simulator keeps its law in its own code, so there are no expressions to export. "
-            "Copy the gains from `tuner studies show`, or write the law in a problem file."
-        )
+        raise InputError(_SIMULATOR)
     if problem.equations is None:
         raise InputError(
             "the photobioreactor's laws are part of its own solver, so there are no expressions to export. "
             "Copy the gains from `tuner studies show`."
         )
-    if not result.feasible and not force:
-        raise InfeasibleError(
-            f"these gains miss the requirements ({'; '.join(result.unmet)}). "
-            "Tune again with other bounds or constraints, or add --force to export them all the same."
-        )
 
 
-def _check_sampled(result: Result, deployment: Deployment) -> None:
+def _check_sampled(place: str, result: Result, deployment: Deployment) -> None:
     found = deployment.verdict
     lost = ["stability"] if found.stable is False and result.stable is not False else []
     if unmet := list(dict.fromkeys([*lost, *found.unmet])):
         raise InfeasibleError(
-            f"sampled every {deployment.problem.loop.period:g}, the law misses the requirements "
+            f"{place}: sampled every {deployment.problem.loop.period:g}, the law misses the requirements "
             f"({'; '.join(unmet)}). Try a shorter --sample-time, tune it again at this sample time, "
             "or add --force to export it all the same."
         )
@@ -90,17 +95,20 @@ def build_export(
     kind = WRITERS[to.lower()]
     if name is not None:
         kind.check_name(name)
-    if isinstance(source, Result):
-        result = source
-    else:
-        with open_store(db) as archive:
-            result = archive.result(source)
-    with located(result.study or result.problem.name):
-        _check_result(result, force)
-        deployment = deploy(result, sample_time)
-        if not force:
-            _check_sampled(result, deployment)
-        loop, found = deployment.problem.loop, deployment.verdict
+    result = source if isinstance(source, Result) else _stored(source, db)
+    place = result.study or result.problem.name
+    with located(place):
+        _check_kind(result)
+    if not (force or result.feasible):
+        raise InfeasibleError(
+            f"{place}: these gains miss the requirements ({'; '.join(result.unmet)}). "
+            "Tune again with other bounds or constraints, or add --force to export them all the same."
+        )
+    deployment = deploy(result, sample_time)
+    if not force:
+        _check_sampled(place, result, deployment)
+    loop, found = deployment.problem.loop, deployment.verdict
+    with located(place):
         controller = controller_of(deployment.problem, result.gains)
         writer = kind(controller, name or f"{result.problem.kind}_controller")
         code = writer.file(header(result, deployment, writer))

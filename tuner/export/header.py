@@ -98,7 +98,8 @@ def _behaviour(writer: Writer, anti_windup: bool) -> list[str]:
     chosen = absorbers(controller)
     text = "Bumpless start: the states start from the present signals."
     if chosen:
-        text += f" The difference from the present input goes into {', '.join(names[k] for k in chosen.values())}."
+        states = ", ".join(names[key] for key in chosen.values())
+        text += f" The difference from the present input goes into {states}."
     if left := [names[key] for key in unmatched(controller) if key not in chosen]:
         text += f" No state can absorb a difference in {', '.join(left)}, so the first output MAY JUMP."
     faults = (

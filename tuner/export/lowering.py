@@ -70,6 +70,20 @@ def _outside(op: str, a: Expr, b: Expr) -> Expr:
     return ZERO
 
 
+def _is_safe(node: Expr, values: Mapping[str, float]) -> bool:
+    """Whether no signal can take the operation out of its domain, so that it needs no guard."""
+
+    def fixed(part: Expr) -> float:
+        return value_of(part, values) if part.symbols <= values.keys() else math.nan
+
+    if node.op != "div":
+        return math.isfinite(fixed(node))
+    divisor = node.args[1]
+    if divisor.op == "add" and any(arg.op == "abs" for arg in divisor.args):
+        return any(fixed(arg) > 0 for arg in divisor.args)
+    return abs(fixed(divisor)) > 0
+
+
 def lowered(roots: Mapping[str, Expr], values: Mapping[str, float]) -> tuple[dict[str, Expr], Expr]:
     """The same expressions, and the count of faults in the branches that they take."""
     new: dict[Expr, Expr] = {}
@@ -84,10 +98,8 @@ def lowered(roots: Mapping[str, Expr], values: Mapping[str, float]) -> tuple[dic
             faults[node] = test | {where(args[0], *(sum(branch, ZERO) for branch in branches)): None}
         else:
             faults[node] = {fault: None for arg in node.args for fault in faults[arg]}
-        risky = -1 if node.op == "div" else 0
-        fixed = (node.args[risky] if node.op == "div" else node).symbols <= values.keys()
-        harmless = ONE / node.args[risky] if node.op == "div" else node
-        if not (fixed and math.isfinite(value_of(harmless, values))):
+        if not _is_safe(node, values):
+            risky = -1 if node.op == "div" else 0
             outside = _outside(node.op, args[0], args[-1])
             args[risky] = where(outside, number(1), args[risky])
             faults[node][outside] = None

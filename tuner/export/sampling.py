@@ -60,7 +60,8 @@ def deploy(result: Result, sample_time: float | None) -> Deployment:
     if loop.hold and not loop.law.flows and math.isclose(sample_time or loop.period, loop.period):
         return Deployment(problem, result, False, result.warnings)
     with located("--sample-time"):
-        loop = _sampled(problem, sample_time or loop.scenario.h)
+        # A law with a sample time was tuned for it, even if its observer ran on a finer step.
+        loop = _sampled(problem, sample_time or loop.scenario.h * (loop.hold or 1))
         problem = replace(problem, law=loop.law, equations=loop)
         found = assess(problem, result.gains)
     warnings = list(dict.fromkeys([*result.warnings, *found.warnings]))

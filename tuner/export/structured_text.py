@@ -115,7 +115,7 @@ class StructuredTextWriter(Writer):
         starts = [Let(one.values) for one in plain_start(controller) if isinstance(one, Set)]
         body = [
             "ok := FALSE;",
-            "IF reset OR track OR NOT started THEN",
+            "IF reset OR NOT started THEN",
             *indented([*self.lines(starts), "started := TRUE;"]),
             "END_IF;",
             "",
