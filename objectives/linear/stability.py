@@ -10,13 +10,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from objectives.expressions.calculus import jacobian, switches
+from objectives.expressions.calculus import jacobian
 from objectives.expressions.evaluate import Array, Program, Values
-from objectives.expressions.graph import ZERO, Expr, ordered, substitute, symbol, symbols_of
+from objectives.expressions.graph import ZERO, Expr, substitute, symbol, symbols_of
 from objectives.linear import roots
 from objectives.linear.closed_loop import characteristic
 from objectives.linear.equilibrium import Equations
 from objectives.linear.margins import MARGINS, Response, frequency_grid, margins, responses, worst_margin
+from objectives.linear.shapes import Shapes
 from objectives.loop import Loop
 from objectives.native.program import fast_program
 
@@ -27,7 +28,8 @@ class Finding(IntEnum):
     LINEARISED = 0
     SATURATED = 1
     NOT_SMOOTH = 2
-    NO_STEADY_STATE = 3
+    RESTLESS = 3
+    NO_STEADY_STATE = 4
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,14 @@ class Stability:
         self._starts = Program([start for start, _ in (*given.law.flows.values(), *law.states.values())])
         self._remembered = Program([substitute(new, links) for _, new in law.states.values()])
         self._memories = [f"c.{k}" not in new.symbols for k, (_, new) in law.states.items()]
-        jumps = switches(steady + closed, unknowns)
-        self._jumps = Program(jumps) if jumps else None
+        keeping = dict(zip(states[real:] + own, steady[real:n] + closed[self._m :], strict=True))
+        self._shapes = Shapes(steady + closed, unknowns, self._slopes, keeping)
+        self._jumps = self._shapes.jumps
         moved = {f"c.{name}": symbol(f"x.c.{name}") for name in given.law.flows}
         resets = [substitute(substitute(new - symbol(k), moved), links) for k, new in given.resets.items()]
         self._resets = Program(resets + jacobian(resets, states)) if resets else None
-        self._kinked = any(
-            node.op in ("abs", "min", "max") and node.symbols & set(unknowns)
-            for node in ordered(steady + closed)
-        )
         # A linear loop has the same poles everywhere, whether or not it has a steady state.
-        self.linear = not jumps and symbols_of(slopes).isdisjoint(unknowns)
+        self.linear = not self._jumps and symbols_of(slopes).isdisjoint(unknowns)
         uniform = self.linear and symbols_of(slopes).isdisjoint([*loop.scenario.names, "t"])
         self._needs_steady_state = not self.linear or bool(resets) or np.isfinite(loop.limits).any()
         self._lay_out(only_last=uniform)
@@ -194,23 +193,6 @@ class Stability:
             z[again], found[again] = self._steady.solve(ends[again], {k: v[again] for k, v in values.items()})
         return z, found
 
-    def _rough(self, z: Array, values: Values, slopes: Array) -> np.ndarray:
-        """Whether a switch, a corner or an infinite slope lies at each steady state."""
-        rough = (~np.isfinite(slopes)).sum(axis=1) > 0
-        if self._jumps or self._kinked:
-            size = np.abs(z) + 1e-3 * np.abs(z).max(axis=1, keepdims=True) + 1e-30
-            nudge = 1e-9 * size * np.sqrt(np.arange(2, z.shape[1] + 2)) ** 3
-            sides = [self._steady.bound(z + sign * nudge, values) for sign in (1, -1)]
-            if self._jumps:
-                rough |= (self._jumps(sides[0], (len(z),)) != self._jumps(sides[1], (len(z),))).any(axis=1)
-            up, down = (self._slopes(side, (len(z),)) for side in sides)
-            # Across a corner the slopes differ as much however short the step is.
-            wide = [self._slopes(self._steady.bound(z + s * nudge, values), (len(z),)) for s in (4, -4)]
-            gap = np.abs(up - down)
-            corner = (gap > 0.05 * (np.abs(up) + np.abs(down))) & (gap > 0.8 * np.abs(wide[0] - wide[1]))
-            rough |= corner.any(axis=1)
-        return rough
-
     @np.errstate(all="ignore")
     def check(self, gains: Array, ends: Array, *, exact: bool = False, with_margins: int = 0) -> Local:
         """Judge each row of `gains`. `ends` holds [x, u, c] at the end of each run.
@@ -236,9 +218,10 @@ class Stability:
         if self._resets:
             beyond |= found & self._resets(self._steady.bound(z, values), lanes).any(axis=1)
         finding[beyond & self._last[case]] = Finding.SATURATED
-        finding[self._rough(z, values, slopes)] = Finding.NOT_SMOOTH
+        finding[self._shapes.rough(z, values, slopes)] = Finding.NOT_SMOOTH
         if not self.linear:
             finding[~found] = Finding.NOT_SMOOTH if self._jumps else Finding.NO_STEADY_STATE
+            finding[self._shapes.restless(z, values)] = Finding.RESTLESS
 
         use = finding < Finding.NOT_SMOOTH
         rate: Array = np.full(lanes, -np.inf)

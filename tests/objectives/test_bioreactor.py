@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import tuner
 from objectives.expressions.evaluate import Program
 from objectives.files.document import builtin_text
+from tuner.export.sampling import deploy
 
 SMC = ("zeta1", "zeta2", "eta1", "eta2", "delta")
 STEPS = [f"overshoot_{t}" for t in (1900, 2200, 2500, 2800)]
@@ -148,3 +149,7 @@ def test_reaching_times_with_a_true_switch():
     traces = tuner.simulate(bare(ideal, simulation={"step": 1e-4}, scenario={"duration": 3})).traces()
     reached = [(traces[y] >= traces[f"r_{y}"]).idxmax() for y in ("x1", "x2")]
     assert reached == pytest.approx((1.3245, 2.6498), abs=1e-3)
+
+
+def test_rounding_error_in_a_slope_is_no_corner():
+    assert deploy(simulate("nominal", PAPER), None).verdict.stable

@@ -1,34 +1,38 @@
-"""A rule from a sweep: fitted to its gains, then refined or made richer until it passes on the loop."""
+"""A rule from a sweep: its points, its scales, the command that remakes it, and its proof."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import shlex
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from objectives.errors import InputError
+from objectives.errors import InputError, located, unknown
 from objectives.expressions.evaluate import Array
+from objectives.expressions.names import canonical
 from objectives.expressions.scope import numeric_scope
 from objectives.files.document import builtin_names
-from studies.correlations import Formula
 from studies.records import Study
 from studies.store import Store
+from tuner.progress import Stage
 from tuner.render import law_title
+from tuner.rules.bench import Bench, box
+from tuner.rules.choosing import Forms, ladder, read_forms
+from tuner.rules.draft import Draft
+from tuner.rules.improving import prove
 from tuner.rules.points import Points
-from tuner.rules.proof import Bench, Case, box, validate
-from tuner.rules.refining import refine
+from tuner.rules.proof import free_constants
 from tuner.rules.result import Curves
 from tuner.rules.rule import Caution, Rule
+from tuner.sweeps.book import Book
 from tuner.sweeps.grid import Grid
 from tuner.sweeps.recipe import Recipe
-from tuner.sweeps.record import Sweep
-
-ATTEMPTS = 4  # for each set of forms: as fitted, then refined
-Formulas = dict[str, Formula]
+from tuner.sweeps.record import Sweep, read_sweep
+from tuner.sweeps.workers import Workers
 
 
 def _command(study: Study) -> str:
@@ -47,7 +51,7 @@ def _command(study: Study) -> str:
     return shlex.join(["tuner", "sweep", *words, "--study", study.name])
 
 
-def sweep_points(store: Store, study: Study, sweep: Sweep) -> tuple[Points, dict[str, Any]]:
+def _points(store: Store, study: Study, sweep: Sweep) -> tuple[Points, dict[str, Any]]:
     """The feasible points' dimensionless gains, and all that a rule needs besides its formulas."""
     solved, grid = [point for point in sweep.points if point.feasible], Grid(sweep.over)
     if not solved:
@@ -95,7 +99,7 @@ def sweep_points(store: Store, study: Study, sweep: Sweep) -> tuple[Points, dict
     return Points(x, gains, notes), frame
 
 
-def baseline_curves(recipe: Recipe, rule: Rule, names: Iterable[str]) -> dict[str, Curves]:
+def _baseline_curves(recipe: Recipe, rule: Rule, names: Iterable[str]) -> dict[str, Curves]:
     """The problem's own baselines over the variables, in the rule's dimensionless terms."""
 
     @functools.cache
@@ -116,48 +120,52 @@ def baseline_curves(recipe: Recipe, rule: Rule, names: Iterable[str]) -> dict[st
     return {name: functools.partial(curves, name) for name in names}
 
 
-def _badness(validation: Mapping[str, Any]) -> tuple[int, int, float]:
-    rows = validation["points"] + validation["swept_points"]
-    unstable, failed = sum(row["stable"] is False for row in rows), sum(not row["passed"] for row in rows)
-    return unstable, failed, validation["max_excess_percent"] or 0.0
+def sweep_draft(
+    store: Store,
+    name: str,
+    x: list[str],
+    form: Forms,
+    most: int | None,
+    tolerance: float | None,
+    workers: tuple[int | None, str | None],
+    progress: Callable[[Stage], None],
+) -> Draft:
+    """With no `tolerance`, the rule is not tried on the loop. `workers` holds the jobs and the scheduler."""
+    study, sweep = store.study(name), read_sweep(store, name)
+    if study.result is None:
+        raise InputError(f'the sweep "{name}" is {study.status}. Run it to its end first.')
+    for column in x:
+        if canonical(column) not in sweep.over:
+            raise unknown("swept constant", column, sweep.over)
+    points, frame = _points(store, study, sweep)
+    # Nothing can be fitted on a swept constant that has only one value.
+    varying = Points({k: v for k, v in points.x.items() if np.ptp(v)} or points.x, points.gains, [])
+    forms = read_forms(form, varying)
+    rungs = ladder(varying, forms, most, swept=True)
+    with located(f'the sweep "{name}"', ", "):
+        first = next(rungs)
+    options = [f"--form={gain}={one.name}" for gain, one in forms.items()] + [
+        f"--max-coefficients={most}"
+    ] * bool(most)
+    options += ["--no-validate"] if tolerance is None else [f"--tolerance={tolerance:g}"] * (tolerance != 2)
+    frame["command"] += " && " + shlex.join(["tuner", "fit", name, *options])
 
-
-def _nearest_optima(points: Points, cases: list[Case]) -> Array:
-    x, y = np.column_stack(list(points.x.values())), np.column_stack(list(points.gains.values()))
-    where = np.array([[case.values[name] for name in points.x] for case in cases])
-    return y[np.abs((where[:, None] - x) / np.ptp(x, axis=0)).sum(axis=2).argmin(axis=1)]
-
-
-def prove(
-    rungs: Iterable[Formulas],
-    written: Callable[[Formulas], Rule],
-    points: Points,
-    bench: Bench,
-    tolerance: float,
-    report: Callable[[str], None],
-) -> tuple[Formulas, Formulas, dict[str, Any], list[Caution]]:
-    """The first formulas that pass, or the least bad: as fitted, as refined, their verdict and cautions."""
-    tried: list[tuple[Formulas, Formulas, dict[str, Any], list[Caution]]] = []
-    for fitted in rungs:
-        formulas, cases = fitted, [*bench.swept, *bench.guards, *bench.switches(written(fitted))]
-        for attempt in range(ATTEMPTS):
-            report("validating")
-            validation, cautions = validate(written(formulas), bench, tolerance)
-            if not cautions:
-                return fitted, formulas, validation, cautions
-            # No refining closes a gap of ten times the best that an earlier form reached.
-            excess = [
-                _badness(one[2])[2] for one in tried if one[0] is not fitted and one[2]["stable"] is not False
-            ]
-            hopeless = bool(excess) and _badness(validation)[2] > 10 * max(min(excess), tolerance)
-            stuck = hopeless or (attempt > 1 and _badness(validation)[:2] >= _badness(tried[-1][2])[:2])
-            tried.append((fitted, formulas, validation, cautions))
-            moving = {name: formula for name, formula in formulas.items() if np.ptp(points.gains[name])}
-            if stuck or not moving or attempt == ATTEMPTS - 1:
-                break
-            if attempt:
-                failed = [row["set"] for row in validation["points"] if not row["passed"]]
-                cases += [case for case in bench.between if case.values in failed]
-            report("refining")
-            formulas = formulas | refine(written(formulas), moving, cases, _nearest_optima(points, cases))
-    return min(tried, key=lambda one: _badness(one[2]))
+    draft = Draft(name, points, frame, first, first)
+    recipe = Recipe(study.problem_name, study.problem["source"], study.problem["set"])
+    if tolerance is not None and "simulator" not in recipe.source:
+        with Workers(recipe, *workers) as pool:
+            bench = Bench(
+                study, recipe, Book(store, study, pool), lambda *done: progress(Stage("searching", *done))
+            )
+        draft.fitted, draft.final, draft.validation, draft.failures = prove(
+            itertools.chain([first], rungs),
+            draft.rule,
+            varying,
+            bench,
+            tolerance,
+            lambda stage: progress(Stage(stage, 0, 0)),
+        )
+        frame["free"] = free_constants(draft.rule(draft.final), bench)
+    baselines = dict.fromkeys(one["name"] for point in sweep.points for one in point.result["baselines"])
+    draft.published = _baseline_curves(recipe, draft.rule(draft.final), baselines)
+    return draft

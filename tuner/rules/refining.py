@@ -10,7 +10,7 @@ from scipy import optimize
 
 from objectives.expressions.evaluate import Array
 from studies.correlations import Formula
-from tuner.rules.proof import Case
+from tuner.rules.bench import Case
 from tuner.rules.rule import Rule
 
 ROUNDS = 25

@@ -9,6 +9,7 @@ import numpy as np
 from objectives.expressions.evaluate import Array
 from studies.records import Trial
 from tuner.search.ledger import UNUSABLE, Ledger, merit
+from tuner.search.lockstep import in_step
 
 POPULATION = 24
 RAMP = 30  # generations
@@ -59,24 +60,10 @@ def evolve(ledger: Ledger, *, budget: int, penalty: float, rng: np.random.Genera
         _island(ledger.ranked(schedule[0])[:POPULATION], schedule, rng)
         for schedule in (np.full(generations, penalty), penalty * ramp**3)
     ]
-    best = _in_step(ledger, islands)
+    best = in_step(islands, ledger.evaluate)
     elsewhere = [pair for pair in ledger.ranked(penalty) if pair[1].stage.startswith("screen")]
     elsewhere = [pair for pair in elsewhere if _apart(pair[0], np.array(best))][:POPULATION]
     if len(elsewhere) == POPULATION:
         schedule = np.full(generations // 4 + 1, penalty)
-        best += _in_step(ledger, [_island(elsewhere, schedule, rng, np.array(best))])
-    return best
-
-
-def _in_step(ledger: Ledger, islands: list[Island]) -> list[Array]:
-    best, replies = [], dict.fromkeys(islands)
-    while replies:
-        wanted = {}
-        for island, reply in replies.items():
-            try:
-                wanted[island] = next(island) if reply is None else island.send(reply)
-            except StopIteration as end:
-                best.append(end.value)
-        trials = iter(ledger.evaluate(np.vstack(list(wanted.values()))) if wanted else [])
-        replies = {island: [next(trials) for _ in points] for island, points in wanted.items()}
+        best += in_step([_island(elsewhere, schedule, rng, np.array(best))], ledger.evaluate)
     return best

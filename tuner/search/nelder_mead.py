@@ -5,7 +5,7 @@ SciPy's version asks for one point at a time, which would leave most of the kern
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import numpy as np
 
@@ -47,15 +47,3 @@ def walk(start: Array, edges: Array, *, rounds: int, tolerance: float) -> Walk:
                 values[1:] = yield from judged(simplex[1:])
                 continue
         simplex[-1], values[-1] = moves[choice], value
-
-
-def in_step(walks: list[Walk], evaluate: Callable[[Array], Array]) -> None:
-    wanted = {one: next(one) for one in walks}
-    while wanted:
-        values = evaluate(np.vstack(list(wanted.values())))
-        for one, points in list(wanted.items()):
-            mine, values = values[: len(points)], values[len(points) :]
-            try:
-                wanted[one] = one.send(mine)
-            except StopIteration:
-                del wanted[one]

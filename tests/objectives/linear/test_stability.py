@@ -93,3 +93,20 @@ def test_a_totaliser_is_no_mode_of_the_loop(pi_loop):
     )
     assert both.stable
     assert both.plants[0].spectral_radius == pytest.approx(plain.plants[0].spectral_radius)
+
+
+@pytest.mark.parametrize(
+    ("law", "update", "stable"),
+    [
+        ("min(k, 1)*(e + I)", {"k": "k + h", "I": "I + h*e"}, None),
+        ("k*(e + I)", {"k": "k + h*e^2", "I": "I + h*e"}, None),
+        ("k*e + I", {"k": "k + 100*h*e^2", "I": "I + h*k*e"}, False),
+        ("k*e + I", {"k": "0.5", "I": "I + h*tanh(e)"}, True),
+        ("2*sign(e)", {"k": "0", "I": "0"}, None),
+        ("-2*sign(e)", {"k": "0", "I": "0"}, False),
+    ],
+)
+def test_clocks_adaptive_gains_and_relays(law, update, stable):
+    controller = {"sample_time": 0.02, "states": {"k": 0.1, "I": 0}, "update": update, "law": {"u": law}}
+    plant, scenario = {"transfer": "exp(-0.2*s)/(s + 1)"}, {"duration": 30, "setpoint": 1}
+    assert tuner.simulate({"plant": plant, "controller": controller, "scenario": scenario}).stable is stable
