@@ -39,15 +39,18 @@ def _distinct(ledger: Ledger, penalty: float, count: int) -> list[Array]:
     return starts
 
 
-def polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> None:
-    """Nelder-Mead from the best distinct points, restarted while that still pays."""
+def polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator, *, enough: float = 5e-4) -> None:
+    """Nelder-Mead from the best distinct points, restarted while that gains `enough` of the cost."""
     n, penalty, ledger.stage = ledger.dimension, PENALTY, "nelder-mead"
     starts = starts + _distinct(ledger, penalty, 4 - len(starts))
     for _ in range(6):
         before = min((trial for _, trial in ledger.seen.values()), key=standing)
         walks = [
             walk(
-                start, size * np.linalg.qr(rng.standard_normal((n, n)))[0], rounds=10 * n + 10, tolerance=5e-5
+                start,
+                size * np.linalg.qr(rng.standard_normal((n, n)))[0],
+                rounds=10 * n + 10,
+                tolerance=enough / 10,
             )
             for start, size in zip(starts, (0.003, 0.03, 0.01, 0.02), strict=False)
         ]
@@ -57,7 +60,7 @@ def polish(ledger: Ledger, starts: list[Array], rng: np.random.Generator) -> Non
         if merit(best, penalty) - merit(leader, penalty) > 1e-3:
             # Missing a constraint still pays, so it must cost more.
             penalty *= 5
-        elif merit(before, penalty) - merit(best, penalty) < 5e-4:
+        elif merit(before, penalty) - merit(best, penalty) < enough:
             return
         starts = [position] * 4
 

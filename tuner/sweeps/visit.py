@@ -27,6 +27,7 @@ from tuner.sweeps.pins import Pin
 from tuner.sweeps.recipe import Recipe
 
 CLOUD = 15
+CLOSE = 3e-5  # nearer the optimum than a lone search goes, since a formula is to be fitted to the gains
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def _descend(ledger: Ledger, starts: Array, known: float | None, rng: np.random.
     # unless this is only the known optimum found again.
     again = known is not None and reached.feasible and 0 <= standing(reached)[2] - known <= FLAT * abs(known)
     if not (converged and reached.feasible) and not again:
-        default.polish(ledger, [], rng)
+        default.polish(ledger, [], rng, enough=CLOSE)
 
 
 def _warm(ledger: Ledger, problem: Problem, starts: Sequence[Mapping[str, float]], visit: Visit) -> None:
