@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# An editable install compiles none, and Python may have been told not to keep its own.
+BYTECODE := $(BIN)/python -m compileall -q objectives studies tuner
 
 .PHONY: run test
 
@@ -20,8 +22,10 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .
+	$(BYTECODE)
 	@touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[dev]'
+	$(BYTECODE)
 	@touch $@ .venv/.run

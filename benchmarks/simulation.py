@@ -141,7 +141,7 @@ def bioreactor(library):
         return out
 
     np.testing.assert_allclose(problem.simulator.run(batch, 1).metrics["ise"][:, 0], theirs(), rtol=1e-9)
-    own, peer = best_times(lambda: problem.simulator.run(batch, 1), theirs)
+    own, peer = best_times(lambda: problem.simulator.run(batch, 1, detailed=1), theirs)
     paces(own, peer, len(batch) * len(signals))
     report(
         "Bioreactor with every metric, against C with the ISE alone",

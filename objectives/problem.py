@@ -179,9 +179,8 @@ class Problem:
 
     def evaluate(self, points: Array) -> Batch:
         gains = self.all_gains(points)
-        runs = self.simulator.run(
-            gains, self.substeps, detailed=1 if self.simulator.gives(self.goal.on_family) else None
-        )
+        detailed = 1 if self.simulator.gives(self.goal.on_family) else len(self.loop.family.labels)
+        runs = self.simulator.run(gains, self.substeps, detailed=detailed)
         plants = len(self.loop.family.labels) if self.goal.margins_on_family else int(self.goal.uses_margins)
         rate = self._evident_growth(runs)
         blank = {name: np.full(rate.shape, np.nan) for name in MARGINS if plants}

@@ -9,7 +9,7 @@ import numpy as np
 from objectives.expressions.calculus import jacobian
 from objectives.expressions.evaluate import Array, Program, Values
 from objectives.expressions.graph import Expr, ordered
-from objectives.linear.newton import MAX_UNKNOWNS, TOLERANCE, plain_newton
+from objectives.linear.newton import LEAST_DAMPING, MAX_UNKNOWNS, STEPS, TOLERANCE, compiled_newton
 from objectives.native.program import MAX_NODES, fast_program
 
 
@@ -22,7 +22,7 @@ class Equations:
         slopes = jacobian(residuals, unknowns)
         self._program = (fast_program if hot else Program)([*residuals, *slopes])
         small = len(residuals) == len(unknowns) <= MAX_UNKNOWNS and len(ordered(slopes)) < MAX_NODES
-        self._plain = plain_newton(residuals, slopes, unknowns) if hot and small else None
+        self._compiled = compiled_newton(residuals, slopes, unknowns) if hot and small else None
 
     def bound(self, z: Array, values: Values) -> Values:
         return {**values, **dict(zip(self.unknowns, z.T, strict=True))}
@@ -38,13 +38,13 @@ class Equations:
             return False
         return np.allclose(np.diagonal((slopes @ _inverse(slopes))[0]), 1)
 
-    def solve(self, guess: Array, values: Values, iterations: int = 40) -> tuple[Array, np.ndarray]:
+    def solve(self, guess: Array, values: Values, iterations: int = STEPS) -> tuple[Array, np.ndarray]:
         """The solutions nearest to `guess`, and whether each was found."""
-        if self._plain is None:
+        if self._compiled is None:
             return self._damped(guess, values, iterations)
-        answers = self._plain(self.bound(guess, values), len(guess))
-        z, found = answers[:, :-1], answers[:, -1] > 0
-        if len(rest := np.flatnonzero(~found)):
+        answers = self._compiled(self.bound(guess, values), len(guess))
+        z, found = answers[:, :-2], answers[:, -2] > 0
+        if len(rest := np.flatnonzero(~found & (answers[:, -1] == 0))):
             z[rest], found[rest] = self._damped(
                 guess[rest], {k: v[rest] for k, v in values.items()}, iterations
             )
@@ -62,7 +62,7 @@ class Equations:
             done = (np.abs(residual) <= TOLERANCE * np.nan_to_num(scale, posinf=0)).all(axis=1)
             found[active[done]] = True
             going = ~done & np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-            going &= damping > 1e-6
+            going &= damping > LEAST_DAMPING
             active, residual, slopes, damping = (a[going] for a in (active, residual, slopes, damping))
             if not len(active):
                 break

@@ -113,7 +113,7 @@ class Code:
         self._lines += [f"br label %end{label}", f"end{label}:"]
 
     @contextmanager
-    def loop(self, first: Whole, stop: Whole, step: int = 1) -> Iterator[str]:
+    def loop(self, first: Whole, stop: Whole, step: Whole = 1) -> Iterator[str]:
         label = f"for{len(self._lines)}"
         self.set(label, ("i64", str(first)))
         self._lines += [f"br label %{label}", f"{label}:"]

@@ -10,7 +10,6 @@ from objectives.native.code import LANES, VECTOR, Code
 from objectives.simulation.metrics import RESTARTED, TALLIES, rising, survival
 from objectives.simulation.step import Step
 
-BURST = 32  # steps between two looks at whether a run has diverged
 ARRAYS = (
     "gains",
     "par",
@@ -25,7 +24,7 @@ ARRAYS = (
     "trace",
     "ring",
 )
-SIZES = ("plants", "count", "samples", "parts", "traced", "detailed")
+SIZES = ("plants", "count", "samples", "parts", "traced", "detailed", "burst")
 
 
 @dataclass(frozen=True)
@@ -121,8 +120,8 @@ class _Writer:
                 with code.when(symbol(f"begins{j}")):
                     code.assign({f"{name}{j}": number(value) for name, value in RESTARTED.items()})
                     self.real(f"began{j}", first)
-            with code.loop(first, stop, BURST) as begin:
-                end = code.index(begin, 1, BURST)
+            with code.loop(first, stop, given["burst"]) as begin:
+                end = code.index(begin, 1, given["burst"])
                 end = code.op(f"select i1 {code.op(f'icmp slt i64 {end}, {stop}')}, i64 {end}, i64 {stop}")
                 with code.loop(begin, end) as k:
                     self.sample(k)

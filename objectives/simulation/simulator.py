@@ -23,6 +23,7 @@ from objectives.simulation.threads import spread
 
 # A run has diverged once its error is this many e-folds above the size of its signals.
 RUNAWAY = 35.0
+BURST = 32  # steps between two looks at whether it has, in a search
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Simulator:
     ) -> Runs:
         """Simulate each row of `gains`, in the order of the law's gains, on every plant.
 
-        Only the first `detailed` plants need give every metric.
+        A search gives `detailed`: only that many plants then give every metric, and `survived` is coarser.
         """
         loop, plant = self.loop, self.loop.plant
         signals, steps = self._own_tables if scenario is None else self._tables(scenario)
@@ -136,7 +137,7 @@ class Simulator:
         arrays = [np.array(lanes.mT, float, order="C"), self._parameters, signals, self._lags, pieces, cuts]
         arrays += [scenario.edges, steps, raw, ends, trace]
         sizes = [plants, count, len(scenario), len(steps), int(traces)]
-        sizes.append(plants if detailed is None or self._lean is None or traces else detailed)
+        sizes += [plants, 1] if detailed is None or traces else [detailed if self._lean else plants, BURST]
 
         def share(first: int, stop: int) -> None:
             self._function([*arrays, np.empty(self._ring_rows * LANES), *sizes], first, stop)

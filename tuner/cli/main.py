@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import sys
@@ -173,3 +174,6 @@ def main() -> None:
     except (InputError, StoreError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        # The collection at exit would visit every object, only for the process to end.
+        atexit.register(gc.freeze)
