@@ -58,7 +58,7 @@ def growth(folder):
         result, seconds, memory = command(
             folder, "optimize", "unstable-fopdt", "--method=nsga2", f"--trials={trials}"
         )
-        assert result["evaluations"] == trials
+        assert result["evaluations"] == trials, result["evaluations"]
         return seconds, memory
 
     (few, small), (many, large) = search(2500), search(25_000)

@@ -41,7 +41,10 @@ def run_search(method: str, ledger: Ledger, seeds: Array, seed: int, *, costs: i
         if method in SAMPLERS:
             ledger.stage = method
             # TPE learns from each trial, so it gains from small batches.
-            sample(ledger, method, trials=2 * budget, seed=seed, batch=2 if method == "tpe" else BATCH)
+            batch, usual = 2 if method == "tpe" else BATCH, SAMPLERS[method]
+            # Optuna looks at all its trials for each new one, so a long search begins afresh from its best.
+            for i, done in enumerate(range(0, 2 * budget, usual)):
+                sample(ledger, method, trials=min(usual, 2 * budget - done), seed=seed + i, batch=batch)
         elif method == "nelder-mead":
             default.polish(ledger, [], rng)
         elif method == "direct-search":
