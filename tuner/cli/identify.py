@@ -27,7 +27,9 @@ InputBefore = Annotated[float | None, _option("V", "The input's value before the
 SampleTime = Annotated[float | None, _option("H", "The time between rows, in place of a time column.")]
 DateOrder = Annotated[str | None, _option("dmy|mdy", "Whether the day or the month comes first.")]
 Sheet = Annotated[str | None, _option("S", "The workbook's sheet.")]
-Model = Annotated[str | None, _option("M", "auto (the default), fopdt, sopdt or integrating.")]
+Model = Annotated[
+    str | None, _option("M", "auto (the default), fopdt, sopdt, integrating, sopdt-zero or resonant.")
+]
 InputLimits = Annotated[str | None, _option("LOW,HIGH", "The actuator's range, for the tuning.")]
 
 

@@ -15,14 +15,16 @@ from tuner.identification import cautions
 from tuner.identification.dropouts import confirmed, suspects
 from tuner.identification.estimates import estimates, operating_point
 from tuner.identification.log import MIN_ROWS, Log, read_log
-from tuner.identification.models import ORDERS, Candidate, model_name, regressors
+from tuner.identification.models import ORDERS, RICHER, Candidate, model_name, regressors
 from tuner.identification.record import Floats, Mask, Record
 from tuner.identification.result import Comparison, Identification
-from tuner.identification.search import descend, fit_all
+from tuner.identification.search import descend, fit_all, fit_richer
 from tuner.identification.selection import Judge
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RICHER_ROWS = 30
 
 
 def _table(source: str | Path | pd.DataFrame, sheet: str | None, label: str | None) -> Table:
@@ -79,6 +81,15 @@ def _switched_on(log: Log, used: Mask, judge: Judge) -> tuple[Log, Judge] | None
     return off, Judge(record, fit_all(record))
 
 
+def _with_richer(judge: Judge, wanted: str) -> Judge:
+    """A zero or a resonance that the model misses can make its gains unstable, however high its fit."""
+    record, found = judge.record, judge.simplest()
+    if wanted not in RICHER and not (len(record.time) >= _RICHER_ROWS and judge.leaves_a_pattern(found)):
+        return judge
+    richer = Judge(record, [*judge.candidates, *fit_richer(record, judge.simplest("fopdt"), found.start)])
+    return richer if wanted in RICHER or richer.simplest().model in RICHER else judge
+
+
 def _dropout_notices(log: Log, used: Mask) -> list[Notice]:
     rows = log.series.rows[~used & ~np.isnan(log.output)]
     if not len(rows):
@@ -121,12 +132,14 @@ def identify(
             "the input was taken as 0 before the first row. Otherwise give its value with --input-before."
         )
         doubts.append(Notice("input-before", message))
+    judge = _with_richer(judge, wanted)
     record, found = judge.record, judge.simplest(wanted)
     noise = judge.noise if found is judge.closest else judge.noise_for(found)
     values = estimates(log, used, record, found, noise.covariance)
     fitted = _fitted(log, used, record, found)
     rest = operating_point(log, used, found, float(fitted[0]))
-    rivals = [found if name == found.model else judge.simplest(name) for name in ORDERS]
+    tried = [name for name in ORDERS if any(one.model == name for one in judge.candidates)]
+    rivals = [found if name == found.model else judge.simplest(name) for name in tried]
     return Identification(
         model=found.model,
         estimates=values,

@@ -10,7 +10,7 @@ from objectives.errors import InputError, Notice, shorten
 from tuner.identification.columns import is_stepped, moves, named_role
 from tuner.identification.estimates import Estimate
 from tuner.identification.log import Log
-from tuner.identification.models import TITLES, Candidate, regress
+from tuner.identification.models import RICHER, TITLES, Candidate, regress
 from tuner.identification.record import Mask
 from tuner.identification.selection import Judge
 
@@ -49,10 +49,12 @@ def refuse_or_doubt(log: Log, used: Mask, judge: Judge) -> Iterator[Notice]:
 def about_fit(judge: Judge, found: Candidate) -> Iterator[Notice]:
     record, best, first = judge.record, judge.simplest(), judge.simplest("fopdt")
     percent = found.fit_percent(record)
-    rings = best.model == "sopdt" and best.point[2] < np.log(0.7)
+    rings = len(best.point) > 2 and best.point[2] < np.log(0.7)
     beaten = best.model != found.model and judge.beats(best, found)
-    better = f"The {TITLES[best.model]} model fits {best.fit_percent(record):.1f}%: use --model {best.model}."
-    if percent < POOR_FIT or (beaten and (rings or best.fit_percent(record) > percent + 5)):
+    better = f"Another model fits {best.fit_percent(record):.1f}%: use --model {best.model}."
+    if percent < POOR_FIT or (
+        beaten and (rings or best.model in RICHER or best.fit_percent(record) > percent + 5)
+    ):
         if beaten:
             cause = f"{'The response is underdamped. ' if rings else ''}{better}"
         elif np.mean(np.diff(found.residual) ** 2) > 1.4 * np.mean(found.residual**2):
@@ -66,7 +68,7 @@ def about_fit(judge: Judge, found: Candidate) -> Iterator[Notice]:
         )
     elif beaten:
         yield Notice("better-model", better)
-    if rings and found.model == "sopdt":
+    if rings and len(found.point) > 2:
         yield Notice(
             "underdamped",
             f"The response is underdamped, so first order is a poor model "
@@ -86,7 +88,9 @@ def about_test(log: Log, judge: Judge, found: Candidate, values: Mapping[str, Es
                 "to separate K from tau, and this K is their ratio.",
             )
     else:
-        lag = values.get("tau1", values["tau"])
+        lag = max(
+            (values[name] for name in ("tau", "tau1", "tau3") if name in values), key=lambda one: one.value
+        )
         if lag.value > seen / 2 or (lag.value > seen / 5 and values["K"].spread > 0.25):
             yield Notice(
                 "short-test",
@@ -101,12 +105,24 @@ def about_test(log: Log, judge: Judge, found: Candidate, values: Mapping[str, Es
                 "Log faster.",
             )
     if delay < 0.999 * step:
+        most = values["t0"].high
+        advice = (
+            f"It may be up to {most:.3g}, which the tuning allows for. Use a larger step"
+            if most > 2 * step
+            else "The tuning assumes at least half a sample. Log faster"
+        )
         yield Notice(
             "short-delay",
             f"The dead time, {delay:.3g}, is below the sample time of {step:.3g}, so the log cannot "
-            "resolve it. The tuning assumes at least half a sample. Log faster if the loop is to be fast.",
+            f"resolve it. {advice} if the loop is to be fast.",
         )
-    wide = [name for name in ("K", "tau") if name in values and values[name].spread > 0.5]
+    if "tz" in values and not values["tz"].low < 0 < values["tz"].high:
+        kind = "first moves the wrong way" if values["tz"].value < 0 else "starts faster than lags would"
+        yield Notice(
+            "zero", f"{log.names[1]} {kind}, so the model has a zero, and first-order rules do not apply."
+        )
+    main = ("K", "tau1" if "tau1" in values else "tau")
+    wide = [name for name in main if name in values and values[name].spread > 0.5]
     if wide:
         yield Notice(
             "uncertain",

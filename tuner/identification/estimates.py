@@ -46,9 +46,9 @@ def estimates(
     span, count = float(log.time[-1]), len(found.point)
     gain = found.weights[0] * log.output_scale(used)[1] / log.input_range
 
-    def width(k: float = 0, tau: float = 0, zeta: float = 0) -> float:
+    def width(k: float = 0, tau: float = 0, zeta: float = 0, lead: float = 0, tau3: float = 0) -> float:
         """Of a product of powers of the parameters."""
-        slope = np.array([*[0, tau, zeta][:count], k / found.weights[0]])
+        slope = np.array([*[0, tau, zeta, lead, tau3][:count], k / found.weights[0]])
         return _Z * math.sqrt(abs(slope @ covariance[: count + 1, : count + 1] @ slope))
 
     delay, reach = float(found.point[0]) * span, _Z * math.sqrt(abs(covariance[0, 0])) * span
@@ -70,14 +70,27 @@ def estimates(
         "K": _estimate(gain, width(k=1), reciprocal=slow),
         "tau": _estimate(tau, width(tau=1)),
         "zeta": _estimate(zeta, width(zeta=1)),
-        "t0": t0,
     }
+    if count > 4:
+        tau3 = math.exp(found.point[4]) * span
+        slow = tau3 > record.observed * span / 3
+        result["K"] = _estimate(gain, width(k=1), reciprocal=slow)
+        result["tau3"] = _estimate(tau3, width(tau3=1), reciprocal=slow)
+        if slow:
+            result["K/tau3"] = _estimate(gain / tau3, width(k=1, tau3=-1))
+    if count > 3:
+        lead = math.sinh(found.point[3])
+        reach = tau * width(tau=lead, lead=math.cosh(found.point[3]))
+        result["tz"] = Estimate(tau * lead, tau * lead - reach, tau * lead + reach)
+    result["t0"] = t0
     if zeta > 1:
         root = math.sqrt(zeta**2 - 1)
         # Near critical damping the split between the lags has an infinite slope, but a bounded effect.
         power = zeta / max(root, math.sqrt(min(width(zeta=1), 1.0) / 2), 1e-6)
         result["tau1"] = _estimate(tau * (zeta + root), width(tau=1, zeta=power), reciprocal=slow)
         result["tau2"] = _estimate(tau / (zeta + root), width(tau=1, zeta=-power))
+        if slow:
+            result["K/tau1"] = _estimate(gain / result["tau1"].value, width(k=1, tau=-1, zeta=-power))
     return result
 
 

@@ -4,8 +4,13 @@ import math
 from typing import Any
 
 
-def respond(order: int, tau: float, zeta: float, switches: Any, levels: Any, times: Any, out: Any) -> None:
-    """From rest at zero, with unit gain. Order 0 is an integrator. `switches` and `times` never decrease."""
+def respond(
+    order: int, tau: float, zeta: float, mix: Any, switches: Any, levels: Any, times: Any, out: Any
+) -> None:
+    """Add the response from rest at zero to `out`. Order 0 is an integrator.
+
+    `mix` weighs the response at unit gain, and tau times its slope. `switches` and `times` never decrease.
+    """
     x = v = level = 0.0
     now = min(switches[0], times[0])
     i = k = 0
@@ -35,5 +40,5 @@ def respond(order: int, tau: float, zeta: float, switches: Any, levels: Any, tim
             level = levels[i]
             i += 1
         else:
-            out[k] = x
+            out[k] += mix[0] * x + mix[1] * v
             k += 1

@@ -15,18 +15,30 @@ from tuner.identification.record import Floats, Record
 Start = Literal["rest", "shifted", "moving"]
 """At rest; at rest under an input that the log does not show; or in motion."""
 
-ORDERS = {"integrating": 0, "fopdt": 1, "sopdt": 2}
-TITLES = {"integrating": "integrating", "fopdt": "first order", "sopdt": "second order"}
+ORDERS = {"integrating": 0, "fopdt": 1, "sopdt": 2, "sopdt-zero": 3, "resonant": 4}
+"""How many numbers each model's shape has. Each adds one to the model before it."""
+RICHER = ("sopdt-zero", "resonant")
+TITLES = {
+    "integrating": "integrating",
+    "fopdt": "first order",
+    "sopdt": "second order",
+    "sopdt-zero": "second order with a zero",
+    "resonant": "lag with a resonance",
+}
 TRANSFERS = {
     "integrating": "K * exp(-t0*s) / s",
     "fopdt": "K * exp(-t0*s) / (tau*s + 1)",
     "sopdt": "K * exp(-t0*s) / (tau^2*s^2 + 2*zeta*tau*s + 1)",
+    "sopdt-zero": "K * (tz*s + 1) * exp(-t0*s) / (tau^2*s^2 + 2*zeta*tau*s + 1)",
+    "resonant": "K * (tz*s + 1) * exp(-t0*s) / ((tau^2*s^2 + 2*zeta*tau*s + 1) * (tau3*s + 1))",
 }
 _SYNONYMS = {
     "auto": "auto",
     "fopdt": "fopdt foptd fotd fodt first firstorder 1storder pt1 1",
     "sopdt": "sopdt soptd sotd sodt second secondorder 2ndorder underdamped pt2 2",
     "integrating": "integrating integrator integral ipdt iptd ramp",
+    "sopdt-zero": "sopdtzero zero lead inverse inverseresponse",
+    "resonant": "resonant resonance",
 }
 _ZERO, _ONE = np.zeros(1), np.ones(1)
 
@@ -40,10 +52,17 @@ def model_name(given: str) -> str:
 
 
 def response(shape: Floats, switches: Floats, levels: Floats, time: Floats) -> Floats:
-    """`shape` is empty for an integrator, log tau for first order, and log tau and log zeta for second."""
-    tau, zeta = [*np.exp(shape).tolist(), 1.0, 1.0][:2]
-    out = np.empty(len(time))
-    compiled_function(kernel, "respond")(len(shape), tau, zeta, switches, levels, time, out)
+    """`shape` is log tau, log zeta, asinh(tz/tau) and log tau3, or as many of them as the model has."""
+    tau, zeta = [*np.exp(shape[:2]).tolist(), 1.0, 1.0][:2]
+    respond, out = compiled_function(kernel, "respond"), np.zeros(len(time))
+    mix = (1.0, float(np.sinh(shape[2])) if len(shape) > 2 else 0.0)
+    if len(shape) == 4:
+        # Partial fractions. The bounds keep the pair complex, so no two poles meet.
+        ratio = float(np.exp(shape[0] - shape[3]))
+        share = (1 - mix[1] * ratio) / (ratio**2 - 2 * zeta * ratio + 1)
+        respond(1, tau / ratio, 1.0, (share, 0.0), switches, levels, time, out)
+        mix = (1 - share, mix[1] - 2 * zeta * share - (1 - share) / ratio)
+    respond(min(len(shape), 2), tau, zeta, mix, switches, levels, time, out)
     return out
 
 
@@ -51,6 +70,8 @@ def free_motions(shape: Floats, time: Floats) -> list[Floats]:
     """With a constant, these span what the model does by itself; a ramp for an integrator off balance."""
     if len(shape) == 0:
         return [time]
+    if len(shape) > 2:
+        return free_motions(shape[:2], time) + (free_motions(shape[3:], time) if len(shape) == 4 else [])
     decay = 1 - response(shape, _ZERO, _ONE, time)
     if len(shape) == 1:
         return [decay]
@@ -108,14 +129,15 @@ def evaluate(record: Record, start: Start, point: Floats) -> Candidate:
 
 
 def bounds(record: Record, order: int) -> tuple[Floats, Floats]:
-    low = np.array([0.0, np.log(record.step / 50), np.log(0.005)])
-    high = np.array([0.9 * record.observed, np.log(200 * record.span), np.log(200.0)])
+    short, long = np.log(record.step / 50), np.log(200 * record.span)
+    low = np.array([0.0, short, np.log(0.005), -7.0, short])
+    high = np.array([0.9 * record.observed, long, np.log(200.0 if order < 4 else 0.9), 7.0, long])
     return low[: order + 1], high[: order + 1]
 
 
 def nudges(record: Record, point: Floats) -> Floats:
     """Steps for finite differences."""
-    return np.array([1e-4 * record.step, 1e-6, 1e-6])[: len(point)]
+    return np.array([1e-4 * record.step, 1e-6, 1e-6, 1e-6, 1e-6])[: len(point)]
 
 
 def jacobian(record: Record, found: Candidate) -> Floats:
@@ -127,3 +149,18 @@ def jacobian(record: Record, found: Candidate) -> Floats:
         for step, move in zip(steps, np.diag(steps), strict=True)
     ]
     return np.vstack([slopes, rows])
+
+
+def known_besides(record: Record, found: Candidate) -> Floats:
+    """Combinations of the parameters that are known to about 1 where the Jacobian says nothing of them.
+
+    A lag that ends between two samples trades freely with the dead time in the linearised fit alone.
+    Its order of size is known, and so is the sample in which a zero then makes the output jump.
+    """
+    rows = np.zeros((2, found.size))
+    if len(found.point) in (3, 4) and (zeta := np.exp(found.point[2])) > 1:
+        root = np.sqrt(zeta**2 - 1)
+        if np.exp(found.point[1]) / (zeta + root) < record.step / 2:
+            rows[0, 1:3] = 1.0, -zeta / max(root, 0.1)
+            rows[1, 0] = 2 / record.step * (len(found.point) == 4)
+    return rows

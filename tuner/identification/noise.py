@@ -54,8 +54,8 @@ def _capped(spectrum: Floats, widths: np.ndarray, power: float) -> Floats:
     return np.minimum(spectrum, np.interp(power, totals, levels)) + _FLOOR**2
 
 
-def noise_of(slopes: Floats, residual: Floats) -> Noise:
-    """`slopes` has a row for each parameter: the fitted output's derivative."""
+def noise_of(slopes: Floats, residual: Floats, known: Floats) -> Noise:
+    """`slopes` has a row for each parameter: the fitted output's derivative. `known` is the prior."""
     count, size = len(residual), len(slopes)
     scale = np.linalg.norm(slopes, axis=1) + 1e-100
     rows = fft.dct(np.vstack([slopes / scale[:, None], residual]), norm="ortho", overwrite_x=True)
@@ -72,6 +72,8 @@ def noise_of(slopes: Floats, residual: Floats) -> Noise:
     spectrum = (belief * left / (freedom - 2)) @ spectra / belief.sum()
     spectrum = _capped(spectrum, np.diff(edges), _HIDDEN * float(residual @ residual) * count / freedom)
     grams = grams[:, :-1, :-1] + 1e-14 * np.eye(size) / len(grams)
-    inverse = np.linalg.inv(grams.sum(axis=0))
-    covariance = inverse @ np.tensordot(spectrum, grams, 1) @ inverse
+    power = max(float(residual @ residual) / freedom, 1e-8)
+    held = power * (known / scale).T @ (known / scale)
+    inverse = np.linalg.inv(grams.sum(axis=0) + held)
+    covariance = inverse @ (np.tensordot(spectrum, grams, 1) + power * held) @ inverse
     return Noise(edges, spectrum, covariance / np.outer(scale, scale))

@@ -24,6 +24,10 @@ CONTROLLERS = ("pi", "pid", "smc")
 # One test at one operating point never shows a plant better than the first; beyond the second, a plant moved
 # in one constant alone is no longer one that the log could have come from.
 _LEAST_SPREAD, _MOST_SPREAD = 0.1, 0.6
+_NEVER_SETTLES = 2.0
+_AS_INTEGRATOR = (
+    "The slowest lag is far longer than the log, so it is an integrator here, and K is their ratio."
+)
 Limits = tuple[float, float]
 
 
@@ -36,11 +40,20 @@ def _plant(found: Identification) -> tuple[str, dict[str, float], dict[str, floa
     """The transfer function, its constants and their spreads."""
     transfer, names = TRANSFERS[found.model], list(found.parameters)
     if found.parameters.get("zeta", 0) > 1.2:
-        transfer, names = "K * exp(-t0*s) / ((tau1*s + 1) * (tau2*s + 1))", ["K", "tau1", "tau2", "t0"]
-    constants = {name: found.estimates[name].value for name in names}
-    spreads = {name: found.estimates[name].spread for name in names}
+        transfer = transfer.replace("(tau^2*s^2 + 2*zeta*tau*s + 1)", "((tau1*s + 1) * (tau2*s + 1))")
+        names = [{"tau": "tau1", "zeta": "tau2"}.get(name, name) for name in names]
+    chosen = {name: found.estimates[name] for name in names}
+    for lag in names:
+        # The log cannot tell so slow a lag from an integrator, which is the harder of the two to control.
+        if f"K/{lag}" in found.estimates and chosen[lag].value > _NEVER_SETTLES * found.log.time[-1]:
+            transfer, chosen["K"] = transfer.replace(f"({lag}*s + 1)", "s"), found.estimates[f"K/{lag}"]
+            del chosen[lag]
+    constants = {name: one.value for name, one in chosen.items()}
+    spreads = {name: one.spread for name, one in chosen.items()}
     delay = found.estimates["t0"]
-    constants["t0"] = max(delay.value, found.sample_time / 2)
+    # The family must reach the longest dead time that the log allows.
+    longest = min(delay.high, delay.value + 0.1 * float(found.log.time[-1]))
+    constants["t0"] = max(delay.value, found.sample_time / 2, longest / (1 + _MOST_SPREAD))
     spreads["t0"] = (delay.high - constants["t0"]) / constants["t0"]
     # Noise is in the intervals already; what varies slowly in the residuals is the model's own error.
     output = found.log.output[found.used]
@@ -61,7 +74,7 @@ def _steps(found: Identification, plant: Features, limits: Limits | None) -> tup
         direction = direction if room[direction] >= room[-direction] / 4 else -direction
         move = min(move, 0.4 * room[direction])
     step = log.output_scale(found.used)[1] / 2
-    if found.model != "integrating":
+    if not plant.integrators:
         step = min(step, abs(gain) * move)
     elif limits:
         step = min(step, 2 * move / plant.gain)
@@ -111,14 +124,15 @@ def problem_text(found: Identification, controller: str, limits: Limits | None) 
     u0 = u0 if limits and u0 in limits else round(u0, 4 - math.floor(math.log10(found.log.input_range)))
     source, (u, y) = shorten(PurePath(found.log.source).name), found.log.names
     extras: dict[str, list[str]] = {name: [] for name in CONTROLLERS}
-    if found.model == "integrating":
+    if plant.integrators:
         extras["pi"] = extras["pid"] = ["b = { min = 0, max = 1 }"]
     smoothing = f"derivative_filter = {rounded(plant.pace / 5)!r}"
     units = {"time": found.time_unit, "u": found.log.input_column.unit, "y": found.log.output_column.unit}
     lines = [
         *_comment(f"Identified from {source}: u is {u}, y is {y}. The fit is {found.fit_percent:.1f}%."),
         *(line for notice in found.warnings for line in _comment(f"Note: {notice.message}")),
-        f'description = "{TITLES[found.model].capitalize()} model of a logged test"',
+        f'description = "Model of a logged test: {TITLES[found.model]}"',
+        *(_comment(_AS_INTEGRATOR) if plant.integrators and found.model != "integrating" else []),
         "\n[constants]",
         *(f"{name} = {value!r}" for name, value in constants.items()),
         "\n[plant]",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from objectives.problem import Problem
 
-_DERIVED = ("K/tau", "tau1", "tau2")
+_DERIVED = ("K/tau", "K/tau1", "K/tau3", "tau1", "tau2")
 
 
 @dataclass(frozen=True)

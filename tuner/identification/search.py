@@ -12,6 +12,7 @@ from tuner.identification.record import Floats, Record
 
 _SKETCH = 3000
 _DAMPINGS = (0.06, 0.2, 0.5, 1.0, 2.5)
+_LEADS = (-3.0, -1.5, -0.6, 0.6, 1.5, 3.0)
 
 
 def descend(record: Record, start: Start, point: Floats) -> Candidate:
@@ -43,20 +44,27 @@ def descend(record: Record, start: Start, point: Floats) -> Candidate:
     return best
 
 
-def _shapes(record: Record, order: int) -> list[Floats]:
+def _shapes(record: Record, order: int, lag: float) -> list[Floats]:
+    """`lag` is the first-order fit's log tau."""
     if order == 0:
         return [np.empty(0)]
     low, high = np.log(record.step / 2), np.log(record.span)
     if order == 1:
         return [np.array([tau]) for tau in np.arange(low, high + 2.5, 0.5)]
-    return [
+    pairs = [
         np.array([tau, np.log(zeta)])
         for zeta in _DAMPINGS
         for tau in np.arange(low, high, 0.2 if zeta < 0.1 else 0.4 if zeta < 0.4 else 0.6)
     ]
+    if order == 3:
+        return [np.r_[pair, lead] for pair in pairs if pair[1] > np.log(0.1) for lead in _LEADS]
+    if order == 4:
+        ringing = [pair for pair in pairs if pair[1] < np.log(0.3)]
+        return [np.r_[pair, 0.0, third] for pair in ringing for third in (lag, pair[0] + 0.7)]
+    return pairs
 
 
-def _seeds(record: Record, order: int, moving: bool) -> list[Floats]:
+def _seeds(record: Record, shapes: Sequence[Floats], moving: bool) -> list[Floats]:
     """The best few points. On an even grid, one correlation gives the error at every dead time."""
     count = int(np.clip(round(record.span / record.step), 64, 2 * _SKETCH)) + 1
     grid = np.linspace(0, record.span, count)
@@ -66,7 +74,7 @@ def _seeds(record: Record, order: int, moving: bool) -> list[Floats]:
     target = np.bincount(cells, record.output, count) / np.maximum(root, 1)
     size, lags = fft.next_fast_len(2 * count, real=True), int(0.9 * record.observed / grid[1]) + 1
     weights = fft.rfft(weight, size)
-    shapes, errors = _shapes(record, order), []
+    errors = []
     for shape in shapes:
         others = np.array([np.ones(count), *(free_motions(shape, grid) if moving else [])])
         basis = np.linalg.qr((others * root).T)[0].T
@@ -82,7 +90,7 @@ def _seeds(record: Record, order: int, moving: bool) -> list[Floats]:
     dips = np.flatnonzero((profile[1:-1] < profile[:-2]) & (profile[1:-1] <= profile[2:]))
     # A periodic input repeats its dips, and the first is the likeliest.
     picked = dict.fromkeys([*dips[np.argsort(profile[dips + 1])[:2]], dips[0]])
-    return [np.r_[grid[lag], shapes[table[:, lag].argmin()]] for lag in picked]
+    return [np.r_[grid[lag], shapes[int(table[:, lag].argmin())]] for lag in picked]
 
 
 def _least(found: Sequence[Candidate]) -> Candidate:
@@ -106,10 +114,11 @@ def starts(record: Record) -> list[Start]:
     return ["rest", "moving"] if record.knows_before else ["rest", "shifted", "moving"]
 
 
-def _search(record: Record, kinds: Sequence[Start]) -> list[Candidate]:
+def _search(record: Record, kinds: Sequence[Start], orders: range, lag: float) -> list[Candidate]:
     found: dict[tuple[int, Start], Candidate] = {}
-    for order in range(3):
-        seeds = {moving: _seeds(record, order, moving) for moving in {kind != "rest" for kind in kinds}}
+    for order in orders:
+        shapes = _shapes(record, order, lag)
+        seeds = {moving: _seeds(record, shapes, moving) for moving in {kind != "rest" for kind in kinds}}
         for kind in kinds:
             points = seeds[kind != "rest"] + [one.point for key, one in found.items() if key[0] == order][-1:]
             if order == 2:
@@ -124,27 +133,37 @@ def _search(record: Record, kinds: Sequence[Start]) -> list[Candidate]:
 
 
 def fit_all(record: Record) -> list[Candidate]:
-    """The best fit of each model from each kind of start."""
-    kinds, count = starts(record), len(record.time)
+    """The best fit of each model without a zero, from each kind of start."""
+    return _fit(record, starts(record), range(3), 0.0)
+
+
+def fit_richer(record: Record, first_order: Candidate, start: Start) -> list[Candidate]:
+    """The best fit of each model with a zero, from rest and from `start`."""
+    kinds: list[Start] = ["rest"] if start == "rest" else ["rest", start]
+    return _fit(record, kinds, range(3, 5), first_order.point[1])
+
+
+def _fit(record: Record, kinds: Sequence[Start], orders: range, lag: float) -> list[Candidate]:
+    count = len(record.time)
     if count < 2 * _SKETCH:
-        return _search(record, kinds)
+        return _search(record, kinds, orders, lag)
     # Block means hide fast dynamics, so shorter stretches around the first move are searched too.
     move, width, rough = int(np.searchsorted(record.time, record.moves[0])), count, []
     while True:
         first = min(max(move - width // 10, 0), count - width)
         if sketch := record.sketch(first, width, _SKETCH):
-            rough += _search(sketch, ["moving"] if first else kinds)
+            rough += _search(sketch, ["moving"] if first else kinds, orders, lag)
         if width < 2 * _SKETCH:
             break
         width = max(width // 20, _SKETCH)
     found: list[Candidate] = []
-    for order in range(3):
+    for order in orders:
         for kind in kinds:
             points = [
                 one.point for one in rough if len(one.point) == order + 1 and one.start in (kind, "moving")
             ]
             points += [one.point for one in found if len(one.point) == order + 1]
             points = points or [one.point for one in rough if len(one.point) == order + 1]
-            points = points or [np.array([0.0, np.log(record.span / 10), 0.0])[: order + 1]]
+            points = points or [np.array([0.0, np.log(record.span / 10), -0.5, 0.0, lag])[: order + 1]]
             found.append(descend(record, kind, _least([evaluate(record, kind, p) for p in points]).point))
     return found

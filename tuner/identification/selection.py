@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from tuner.identification.models import Candidate, jacobian, regress, regressors
+from tuner.identification.models import RICHER, Candidate, jacobian, known_besides, regress, regressors
 from tuner.identification.noise import Noise, noise_of
 from tuner.identification.record import Floats, Record
 
 # Chi-squared levels. They are high because dead time and shape were searched, not given.
-_BETTER, _PER_PARAMETER, _RESPONDS = 6.0, 3.0, 22.0
+_BETTER, _PER_PARAMETER, _RESPONDS, _RICHER = 6.0, 3.0, 22.0, 40.0
 # As shares of the output's variation: a misfit that would change the tuning, and one that never could.
 _MATTERS, _NEGLIGIBLE = 0.02, 0.003
 
@@ -28,14 +28,27 @@ class Judge:
         self.noise = self.noise_for(self.closest)
 
     def noise_for(self, found: Candidate) -> Noise:
-        return noise_of(jacobian(self.record, found), found.residual)
+        return noise_of(jacobian(self.record, found), found.residual, known_besides(self.record, found))
 
     def _evidence(self, found: Candidate, other: Floats) -> float:
         """How far `found` improves on a fit with the residual `other`, in variances of the noise."""
         return float(other @ other - found.error) / self.noise.variance_along(other - found.residual)
 
+    def _mimics_a_step(self, found: Candidate) -> bool:
+        """Delayed until the input moves, a start that is not at rest can stand in for a zero."""
+        return found.start != "rest" and found.point[0] > 0.5 * self.record.moves[0] > 0
+
+    def leaves_a_pattern(self, found: Candidate) -> bool:
+        """Whether a richer model could do enough better to be worth fitting."""
+        slow = found.residual[1:] @ found.residual[:-1] / self.record.variation
+        return bool(slow > (0.7 * _MATTERS) ** 2) or self._mimics_a_step(found)
+
     def beats(self, one: Candidate, other: Candidate) -> bool:
         misfit = np.sqrt(max(other.error - one.error, 0.0) / self.record.variation)
+        if one.model in RICHER and len(one.point) > len(other.point):
+            if one.start == "rest" and self._mimics_a_step(other):
+                return one.error < other.error
+            return misfit > _MATTERS and self._evidence(one, other.residual) > _RICHER
         if misfit < _NEGLIGIBLE:
             return False
         if one.error < other.error / 10 and len(self.record.time) > 5 * one.size:

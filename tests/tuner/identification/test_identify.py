@@ -2,6 +2,7 @@ import json
 import tomllib
 from pathlib import Path
 
+import control
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +72,53 @@ def test_dropouts_are_left_out(rows, value):
 @pytest.mark.parametrize("frame", [log().round(1), log()[35:], log(noise=0).round(1)])
 def test_quantised_or_not_at_rest(frame):
     assert tuner.identify(frame).parameters == pytest.approx({"K": 2, "tau": 20, "t0": 4.3}, rel=0.06)
+
+
+def logged(top, bottom, delay, steps, noise):
+    time = np.arange(500.0)
+    u = sum(size * (time >= when) for when, size in steps) * 1.0
+    y = signal.lsim((top, bottom), np.r_[np.zeros(delay), u][: len(u)], time, interp=False)[1]
+    y += np.random.default_rng(0).normal(0, noise * np.ptp(y), len(y))
+    return pd.DataFrame({"time": time, "u": 40 + u, "y": 70 + y})
+
+
+@pytest.mark.parametrize("steps", [STEPS[:1], STEPS])
+@pytest.mark.parametrize(
+    ("top", "bottom", "model", "truth"),
+    [
+        ([120, 2], [100, 25, 1], "sopdt-zero", {"tz": 60, "tau": 10, "zeta": 1.25}),
+        ([-30, 2], [100, 25, 1], "sopdt-zero", {"tz": -15, "tau": 10, "zeta": 1.25}),
+        ([2], np.polymul([9, 0.6, 1], [30, 1]), "resonant", {"tz": 0, "tau": 3, "zeta": 0.1, "tau3": 30}),
+    ],
+)
+def test_zeros_and_resonances_are_exact(top, bottom, model, truth, steps):
+    found = tuner.identify(logged(top, bottom, 5, steps, 0))
+    assert (found.model, found.start) == (model, "rest")
+    assert found.parameters == pytest.approx(truth | {"K": 2, "t0": 5}, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom", "steps"),
+    [
+        ([60, 2], [300, 65, 1], STEPS[:1]),  # first order from a false start has the wrong sign
+        ([20, 2], [30, 1], STEPS),
+        ([2], np.polymul([9, 0.6, 1], [30, 1]), STEPS),
+        ([0.02], [25, 1, 0], STEPS),
+    ],
+)
+def test_gains_from_a_log_suit_the_true_plant(top, bottom, steps, tmp_path):
+    found = tuner.identify(logged(top, bottom, 4, steps, 0.005))
+    gains = tuner.optimize(found, trials=400, db=tmp_path / "a.db").gains
+    plant = control.c2d(control.tf(top, bottom), 1) * control.tf([1], [1, 0, 0, 0, 0], 1)
+    loop = plant * gains["Kc"] * (1 + control.tf([1 / gains["Ti"]], [1, -1], 1))
+    sensitivity = control.feedback(1, loop)
+    assert max(abs(sensitivity.poles())) < 1
+    assert 1.2 < max(abs(sensitivity(np.exp(1j * np.geomspace(1e-4, np.pi, 2000))))) < 1.9
+
+
+def test_first_order_is_called_poor_where_it_misses_a_zero():
+    found = tuner.identify(logged([60, 2], [300, 65, 1], 4, STEPS, 0.005), model="fopdt")
+    assert found.fit_percent > 85 and "--model sopdt-zero" in found.warnings[0].message
 
 
 def test_closed_loop():

@@ -11,7 +11,7 @@ const OPTIONS = {
 export function logForm() {
   let fitted = null;
   const errors = el("div"), state = el("p", { class: "soft", role: "status" }), shown = el("div");
-  const file = el("input", { type: "file" }), model = choice(["auto", "fopdt", "sopdt", "integrating"]);
+  const file = el("input", { type: "file" }), model = choice(["auto", "fopdt", "sopdt", "integrating", "sopdt-zero", "resonant"]);
   const options = Object.keys(OPTIONS).map((name) => el("input", { name, size: 12, placeholder: "automatic" }));
   const more = el("details", {}, el("summary", {}, "Columns and options"),
     el("div", { class: "row" }, options.map((one) => field(OPTIONS[one.name], one))));
