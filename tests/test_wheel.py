@@ -118,3 +118,9 @@ def test_searches_and_fits_run_and_a_damaged_cache_changes_no_answer(installed):
         if path.suffix != ".py":  # a new source would make Numba skip its files unread
             path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     assert answers() == before
+    for path in installed.cache.rglob("*.nbc"):
+        # Still a valid pickle, with zeros where the machine code was.
+        content = path.read_bytes()
+        start = content.index(b"\x7fELF") + 64
+        path.write_bytes(content[:start] + bytes(2000) + content[start + 2000 :])
+    assert installed.tuner("identify log.csv --model fopdt")["parameters"] == before[1]

@@ -33,6 +33,20 @@ def _stored(source: str, name: str, root: Path) -> Path:
     return path
 
 
+def _digest(folder: Path) -> bytes:
+    files = sorted(folder.glob("__pycache__/*.nb[ic]"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+
+
+def _discard_if_changed(folder: Path) -> None:
+    """Numba would run damaged machine code, and that ends the process instead of raising an error."""
+    seal = folder / "sha256"
+    if not seal.exists() or seal.read_bytes() != _digest(folder):
+        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        if any(folder.glob("__pycache__/*.nb[ic]")):
+            raise OSError("the cache cannot be checked or cleared")
+
+
 class _Compiled:
     """A function that compiles on its first call, and again if the cached machine code is damaged."""
 
@@ -45,6 +59,8 @@ class _Compiled:
     def _build(self, root: Path, args: tuple[Any, ...]) -> Callable[..., None]:
         import numba  # slow to import, and needed only here
 
+        folder = root / self._name
+        _discard_if_changed(folder)
         spec = importlib.util.spec_from_file_location(self._name, _stored(self._source, self._name, root))
         assert spec is not None and spec.loader is not None
         module = sys.modules[self._name] = importlib.util.module_from_spec(spec)
@@ -53,6 +69,8 @@ class _Compiled:
             getattr(module, self._function)
         )
         jit.compile(tuple(map(numba.typeof, args)))
+        if not jit.stats.cache_hits:
+            publish(folder / "sha256", _digest(folder))
         return jit
 
     def __call__(self, *args: Any) -> None:
