@@ -136,7 +136,7 @@ def _server_engine(location: Location) -> Engine:
         return create_engine(location.url, json_serializer=_to_server_json, pool_pre_ping=True)
     except ImportError as error:
         driver = location.url.get_driver_name()
-        package = "loop-tuner[postgres]" if driver == "psycopg" else "psycopg2-binary"
+        package = "psycopg[binary]" if driver == "psycopg" else "psycopg2-binary"
         raise location.error(f'the driver {driver} is not installed. Run: pip install "{package}"') from error
     except (SQLAlchemyError, ValueError) as error:
         raise location.error(f"this is not a valid database URL ({error}). {CHOOSE_ANOTHER}") from error

@@ -102,6 +102,16 @@ def trial_rows(
     if sample is None:
         return 0, []
     columns = _own_names(*sample)
+    gain_names, metric_columns = (
+        list(columns)[2 : 2 + len(sample.gains)],
+        list(columns)[5 + len(sample.gains) :],
+    )
+    if sweep:
+        point = select(studies.c.constants).where(studies.c.parent_id == study_id).limit(1)
+        columns = {
+            k: studies.c.constants[k].as_float() for k in connection.execute(point).scalar_one()
+        } | columns
+    joined = trials.join(studies)
     tests = (
         conditions(wanted.where, lambda name: choose(name, columns))
         + [c.feasible == true()] * wanted.feasible
@@ -109,7 +119,9 @@ def trial_rows(
     if wanted.numbers is not None:
         tests.append(c.number.in_(wanted.numbers))
     total = (
-        connection.execute(select(func.count()).where(mine, *tests)).scalar_one()
+        connection.execute(
+            select(func.count()).select_from(joined if sweep else trials).where(mine, *tests)
+        ).scalar_one()
         if tests
         else own.trial_count
     )
@@ -124,11 +136,8 @@ def trial_rows(
     query = select(
         studies.c.name, c.number, c.stage, c.gains, c.cost, c.feasible, c.stable, c.metrics, c.error
     )
-    query = query.select_from(trials.join(studies)).where(mine, *tests).order_by(*order)
-    gain_names = list(columns)[2 : 2 + len(sample.gains)]
-    metric_names = dict(
-        zip((k for k in sample.metrics if k != "cost"), list(columns)[5 + len(sample.gains) :], strict=True)
-    )
+    query = query.select_from(joined).where(mine, *tests).order_by(*order)
+    metric_names = dict(zip((k for k in sample.metrics if k != "cost"), metric_columns, strict=True))
     rows = []
     # The values come from the JSON text itself, which keeps every bit.
     for row in connection.execute(paged(query, wanted.limit, wanted.offset)):

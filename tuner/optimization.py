@@ -171,7 +171,9 @@ def conclude(
     points = spread(front(pool), FRONT_POINTS) if len(problem.goal.costs) > 1 else []
     checked = [one for one in (assess(problem, problem.complete(t.gains)) for t in points) if one.feasible]
     if checked:
-        found = checked[int(np.argmin(np.linalg.norm(normalised([one.costs for one in checked]), axis=1)))]
+        # A loop that barely acts is cheapest in effort, and would stretch every cost's range.
+        fair = [one for one in checked if all(plant.settled for plant in one.plants)] or checked
+        found = fair[int(np.argmin(np.linalg.norm(normalised([one.costs for one in fair]), axis=1)))]
         advice = "These gains are the front's best compromise. Another of its points may suit you better."
         notices = [*notices, Notice("compromise", advice)]
     else:

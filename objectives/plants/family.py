@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from objectives.errors import InputError, located, unknown
+from objectives.errors import InputError, located, shorten, unknown
 from objectives.expressions.evaluate import Array, Program
 from objectives.expressions.graph import symbols_of
 from objectives.expressions.scope import numeric_scope
@@ -65,7 +65,10 @@ def read_moves(
             check(name)
         spread = numbers.number(source_at(source, place), place)
         if not 0 <= spread < 1:
-            raise InputError(f"{place}: the spread is {spread:g}. Give a fraction below 1, as 0.2 for 20%.")
+            fix = "Give a fraction below 1, as 0.2 for 20%."
+            if isinstance(source, str):
+                fix = f'It must be from 0 to below 1: change "{shorten(source)}", or the constants in it.'
+            raise InputError(f"{place}: the spread is {spread:g}. {fix}")
         if spread:
             spreads[name] = spread
     count = 1 + (2 ** len(spreads) if corners else 2 * len(spreads))

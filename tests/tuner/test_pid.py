@@ -135,3 +135,10 @@ def test_failing_trials_do_not_end_a_study():
         tuner.InputError, match=r"trials failed. The first: KeyError: 'flow' \(test_pid.py, line"
     ):
         optimize(broken)
+
+
+def test_a_pareto_compromise_settles(pi_loop):
+    goal = {"minimize": ["iae", "travel"]}
+    result = optimize(pi_loop(tune={"Kc": {"min": 1e-4, "max": 5}}, objective=goal), trials=1500)
+    assert any(one.metrics["settling_time"] is None for one in result.front)
+    assert result.metrics["settling_time"] is not None

@@ -175,6 +175,8 @@ def export(
             write_text(Path(out), csv_text(archive.trial_rows(name)[1]))
         else:
             sys.stdout.write(csv_text(archive.trial_rows(name)[1]))
+    if out:
+        print(f"Wrote {'the Optuna storage' if '://' in out else printable(out)}.", file=sys.stderr)
 
 
 @app.command()

@@ -52,7 +52,7 @@ def _evidence(result: Result, deployment: Deployment) -> list[str]:
     found, loop, tuned = deployment.verdict, deployment.problem.loop, result.problem.loop
     stable = sum(plant.stable is True for plant in found.plants)
     lines = [
-        f"Checked: {result.problem.goal.minimize} = {_figure(found.cost)}; shown stable on {stable} of "
+        f"Checked: {result.problem.goal.costs[0]} = {_figure(found.cost)}; shown stable on {stable} of "
         f"{len(found.plants)} simulated plants; requirements {'met' if found.feasible else 'NOT MET'}."
     ]
     if deployment.resampled:

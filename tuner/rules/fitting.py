@@ -13,6 +13,7 @@ import numpy as np
 
 from objectives.errors import InputError, located, shorten
 from objectives.expressions.evaluate import Array
+from objectives.files.document import builtin_names
 from studies import names
 from studies.store import Store
 from tuner.progress import Stage
@@ -45,6 +46,15 @@ def _free_name(store: Store, stem: str) -> str:
     stem = "".join(filter(str.isprintable, stem))[: names.MAX_LENGTH - 20]
     taken = store.rules().keys() | shipped_rules().keys()
     return next(n for i in itertools.count(1) if (n := f"{stem}-rule" + f"-{i}" * (i > 1)) not in taken)
+
+
+def _check_not_hiding(rule: Rule) -> None:
+    """A stored rule is found before a shipped one, so only a remake may take its name."""
+    shipped = shipped_rules().get(rule.name)
+    if shipped and (
+        shipped.published or (shipped.problem, shipped.controller) != (rule.problem, rule.controller)
+    ):
+        raise InputError(f'--name: "{rule.name}" is a shipped rule for something else. Choose another name.')
 
 
 def _is_table(source: object, db: str | Path | None) -> bool:
@@ -105,6 +115,10 @@ def fit(
         raise InputError(f"--max-coefficients is {max_coefficients}. Give 1 or more.")
     if name is not None:
         names.check(name, "rule")
+        if name in builtin_names():
+            raise InputError(
+                f'--name: "{name}" stands for that problem\'s shipped rule. Choose another name.'
+            )
     db = source.db if db is None and isinstance(source, Sweep) else db
     others = [load_rule(one, db=db) for one in compare]
     if _is_table(source, db):
@@ -132,6 +146,7 @@ def fit(
             draft.published[one.name] = partial(_within_range, one)
     with Store(db) as store:
         done = draft.finished(name or _free_name(store, draft.stem))
+        _check_not_hiding(done.rule)
         store.save_rule(
             done.rule.name, done.rule.to_dict(), sweep=draft.stem if "command" in draft.frame else None
         )

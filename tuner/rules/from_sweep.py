@@ -80,7 +80,9 @@ def _points(store: Store, study: Study, sweep: Sweep) -> tuple[Points, dict[str,
             )
     if cautions:
         notes.append(f"{len(cautions)} of the sweep's points are not feasible. The rule refuses to go there.")
-    goal = "; ".join([f"least {solved[0].result['minimize']}", *study.problem["constraints"]])
+    automatic = "constraints" in solved[0].result["chosen"]
+    limits = ["automatic limits, which differ by point"] if automatic else study.problem["constraints"]
+    goal = "; ".join([f"least {solved[0].result['minimize']}", *limits])
     period = first.problem.get("controller", {}).get("sample_time")
     sampled = f"; sample time {period}" * (
         period is not None and "sample_time" not in solved[0].result["chosen"]

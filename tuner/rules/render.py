@@ -13,16 +13,11 @@ def sweep_text(sweep: Mapping[str, Any]) -> str:
     heading = f"{sweep['problem']}, {law_title(sweep['controller'])}    sweep {sweep['study']}, "
     heading += f"{len(points)} points, {sweep['evaluations']:,} trials"
     model = next((point for point in points if point["gains"]), {"gains": {}, "minimize": "cost"})
-    rows = [[*names, *model["gains"], model["minimize"], "best baseline", "overshoot", "stable", "feasible"]]
+    rows = [
+        [*names, *model["gains"], model["minimize"], "feasible baseline", "overshoot", "stable", "feasible"]
+    ]
     for point in points:
-        baseline = min(
-            (
-                one["cost"]
-                for one in point["baselines"]
-                if one["stable"] is not False and one["cost"] is not None
-            ),
-            default=None,
-        )
+        baseline = min((one["cost"] for one in point["baselines"] if one["feasible"]), default=None)
         rows.append(
             [
                 *(f"{point['set'][name]:g}" for name in names),
@@ -47,13 +42,14 @@ def _verdict(validation: Mapping[str, Any]) -> list[str]:
         n if isinstance(n, int) else len(n) for n in (validation["points"], validation["swept_points"])
     )
     stable = {True: "stable on every plant", False: "NOT ALWAYS STABLE", None: "no stability verdict"}
-    excess = validation["max_excess_percent"]
+    most = validation["max_excess_percent"]
+    excess = figure(most, 2 if abs(most or 0) < 10 else 4)
     lines = [
         f"on the loop, at {between} points between the swept ones and at {swept} of those: "
         + ("passed" if validation["passed"] else "FAILED"),
         f"  {stable[validation['stable']]}; "
         f"constraints {'met' if validation['feasible'] else 'NOT ALWAYS MET'}; "
-        f"cost at most {figure(excess, 2)}% above a search (allowed: {validation['tolerance_percent']:g}%)",
+        f"cost at most {excess}% above a search (allowed: {validation['tolerance_percent']:g}%)",
     ]
     if isinstance(validation["points"], list) and validation["points"]:
         rows = [

@@ -70,7 +70,7 @@ class Workers:
         try:
             import distributed
         except ImportError:
-            raise InputError('--scheduler needs Dask. Run: pip install "loop-tuner[dask]"') from None
+            raise InputError('--scheduler needs Dask. Run: pip install "dask[distributed]"') from None
         place = f"--scheduler {shorten(address)}"
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

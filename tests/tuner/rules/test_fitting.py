@@ -98,3 +98,19 @@ def test_awkward_tables(family, run, text, options, expected):
         assert expected in error
     else:
         assert tuner.rule("r", set={"x": 2.5}).gains["y"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["unstable-fopdt", "unstable-fopdt-smc", "rojas-2004"])
+def test_a_fit_cannot_hide_a_shipped_rule(family, name):
+    before = tuner.load_rule(name)
+    with pytest.raises(tuner.InputError, match="shipped rule"):
+        tuner.fit(pd.DataFrame({"x": [1, 2, 3, 4], "y": [2, 4, 6, 8]}), name=name)
+    assert tuner.load_rule(name) == before
+
+
+def test_a_sweeps_trials_can_be_chosen_by_its_constant(family):
+    tuner.sweep(family, {"ratio": "0.4,0.8"}, study="s", jobs=1, trials=100)
+    with tuner.open_store() as store:
+        total, rows = store.trial_rows("s", where="ratio > 0.5")
+        assert {row["study"] for row in rows} == {store.sweep("s").points[1].result["study"]}
+    assert total == len(rows)
