@@ -35,7 +35,13 @@ class Defaults:
     @cached_property
     def _pairs(self) -> list[Features | None]:
         count = min(len(self.plant.inputs), len(self.plant.outputs))
-        return [features(self.plant, self.constants, i) for i in range(count)]
+        pairs = [features(self.plant, self.constants, i) for i in range(count)]
+        for pace in (found.pace for found in pairs if found):
+            if pace and not 1e-100 < pace < 1e100:
+                raise InputError(
+                    f"[plant]: its time scale, {pace:.3g}, is out of range. Use another unit of time."
+                )
+        return pairs
 
     def _features(self, place: str, pair: int = 0) -> Features:
         found = self._pairs[pair]

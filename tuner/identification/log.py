@@ -83,7 +83,7 @@ def _check(log: Log) -> None:
     (u, y), seen = log.names, ~np.isnan(log.output)
     if (count := len(np.unique(log.time[seen]))) < MIN_ROWS:
         raise InputError(f"{y} has {count} readings, and a fit needs {MIN_ROWS}. Log for longer, or faster.")
-    for name, values in ((u, np.r_[log.input, log.base]), (y, log.output[seen])):
+    for name, values in (("the time", log.time), (u, np.r_[log.input, log.base]), (y, log.output[seen])):
         if (size := abs(values).max()) > 1e100 or 0 < size < 1e-100:
             raise InputError(f"{name} reaches {size:g}, which is out of range. Correct it, or rescale it.")
     if log.input_range <= 1e-12 * abs(log.base):

@@ -32,6 +32,8 @@ from objectives.files.document import builtin_text
         ({"scenario": {"setpoint": [[2, 1], [1, 0]]}}, "in order"),
         ({"scenario": {"setpoint": "1/t"}}, "not a finite number at t = 0"),
         ({"scenario": {"changes": {"L": 1}}}, "sets a delay"),
+        ({"plant": {"transfer": "1/(1e-200*s + 1)"}}, "time scale, 1e-201, is out of range"),
+        ({"uncertainty": {"K": "-L"}}, 'change "-L"'),
         ({"uncertainty": {"K": 20}}, "fraction below 1"),
         ({"baselines": {"mine": {"Kc": 1}}}, "Ti is missing"),
     ],

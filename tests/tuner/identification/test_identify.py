@@ -167,6 +167,7 @@ def test_warnings(frame, options, code):
         (log().rename(columns={"u": "Setpoint"}), "set point"),
         (log().rename(columns={"u": "Output", "y": "Input"}), "like an actuator"),
         (log()[:5], "needs 10"),
+        (log().eval("time = time * 1e-200"), "the time reaches"),
     ],
 )
 def test_refusals(frame, reason):
