@@ -26,6 +26,12 @@ def advance(a: Array, b: Array, switch: Array, span: Array) -> Array:
     Each input has its old value until its time in `switch`, and its new value afterwards.
     """
     count, n, m = b.shape
+    if count > 32:
+        # A linear plant is the same under every set of gains.
+        rows = np.column_stack([a.reshape(count, -1), b.reshape(count, -1), switch, span])
+        _, first, copy = np.unique(rows.sum(axis=1), return_index=True, return_inverse=True)
+        if len(first) <= 32 and np.array_equal(rows[first][copy], rows):
+            return advance(a[first], b[first], switch[first], span[first])[copy]
     joint = np.zeros((count, n + m, n + m))
     joint[:, :n] = np.concatenate([a, b], axis=2)
     whole = expm1(joint * span[:, None, None])[:, :n]

@@ -29,8 +29,8 @@ def _series(powers: range) -> Expr:
 
 
 _NEAR_ONE = 1 + (_REST + _REST * _REST * (_series(range(2, 13, 2)) + _REST * _series(range(3, 14, 2))))
-_EXP = apply("where", apply("lt", _X, -707), 0, _NEAR_ONE * symbol("power"))
-_EXP = apply("where", apply("lt", 709, _X), math.inf, _EXP)
+# At these ends the bits of 2^k are those of 0 and of infinity.
+_IN_RANGE = apply("min", apply("max", _X, -709.0), 709.7)
 
 
 class Code:
@@ -183,10 +183,13 @@ class Code:
         return kind, self.op(text)
 
     def _exponential(self, x: Value) -> Value:
-        """To about one unit in the last place. Below 1e-307 it gives 0, and above 8e307 infinity."""
+        """To about one unit in the last place. Below 1.6e-308 it gives 0, and above 1.3e308 infinity."""
+        (x,) = self.values([_IN_RANGE], {"x": x})
         (shifted,), whole = self.values([_X * (1 / math.log(2)) + _MAGIC], {"x": x}), f"<{LANES} x i64>"
         biased = self.op(
             f"add {whole} {self.op(f'bitcast {VECTOR} {shifted[1]} to {whole}')}, splat (i64 1023)"
         )
         power = self.op(f"bitcast {whole} {self.op(f'shl {whole} {biased}, splat (i64 52)')} to {VECTOR}")
-        return self.values([_EXP], {"x": x, "shifted": shifted, "power": (VECTOR, power)})[0]
+        return self.values(
+            [_NEAR_ONE * symbol("power")], {"x": x, "shifted": shifted, "power": (VECTOR, power)}
+        )[0]
