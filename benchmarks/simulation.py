@@ -15,6 +15,7 @@ from optuna_script import EPSILON, STEPS, H, family
 from timing import best_times, report
 
 import tuner
+from objectives.simulation.simulator import Simulator
 
 
 def compiled_c(folder):
@@ -140,15 +141,15 @@ def bioreactor(library):
         call_c(library.bioreactor_batch, batch, len(batch), signals, len(signals) - 1, out)
         return out
 
-    np.testing.assert_allclose(problem.simulator.run(batch, 1).metrics["ise"][:, 0], theirs(), rtol=1e-9)
-    own, peer = best_times(lambda: problem.simulator.run(batch, 1, detailed=1), theirs)
-    paces(own, peer, len(batch) * len(signals))
-    report(
-        "Bioreactor with every metric, against C with the ISE alone",
-        f"{peer / own:.2f}",
-        "at least 2",
-        peer >= 2 * own,
-    )
+    lean = Simulator(problem.loop, ["ise"])
+    for what, ours in (
+        ("both with the ISE alone", lambda: lean.run(batch, 1, detailed=0)),
+        ("tuner alone with every metric", lambda: problem.simulator.run(batch, 1, detailed=1)),
+    ):
+        np.testing.assert_allclose(ours().metrics["ise"][:, 0], theirs(), rtol=1e-9)
+        own, peer = best_times(ours, theirs)
+        paces(own, peer, len(batch) * len(signals))
+        report(f"Bioreactor against C, {what}", f"{peer / own:.2f}", "at least 2", peer >= 2 * own)
 
 
 def main(folder):

@@ -6,6 +6,14 @@ import subprocess
 import sys
 import time
 
+# A child starts with its parent's peak memory as its own, so the parent must be small.
+LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+usage = os.wait4(os.posix_spawn(sys.executable, [sys.executable, *sys.argv[1:]], os.environ), 0)[2]
+print(time.perf_counter() - began, usage.ru_maxrss / 1024)
+"""
+
 
 def best_times(*calls, repeats=5):
     """The least time of each call. They take turns, so that a busy moment does not favour one."""
@@ -20,13 +28,11 @@ def best_times(*calls, repeats=5):
 
 def process(folder, *words, **environment):
     """Run Python. Returns what it printed as JSON, its time, and its peak memory in MB."""
-    began = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *words], cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE
-    ) as child:
-        printed = child.stdout.read()
-        usage = os.wait4(child.pid, 0)[2]
-    return json.loads(printed), time.perf_counter() - began, usage.ru_maxrss / 1024
+    printed = subprocess.check_output(
+        [sys.executable, "-c", LAUNCHER, *words], cwd=folder, env=os.environ | environment, text=True
+    )
+    *answer, usage = printed.splitlines()
+    return json.loads("".join(answer)), *map(float, usage.split())
 
 
 def command(folder, *words, **environment):
