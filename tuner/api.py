@@ -81,14 +81,16 @@ def simulate(
     return make_result(loaded, assess(loaded, loaded.complete(gains or {})))
 
 
-def identified(source: Any, options: LogOptions, limits: object = None) -> Identification | None:
+def identified(
+    source: Any, options: LogOptions, limits: tuple[float, float] | None = None
+) -> Identification | None:
     """The model, if `source` is a log or a model of one. Only a log takes `options` and `limits`."""
     for name in options.keys() - LogOptions.__annotations__.keys():
         raise TypeError(f"optimize() got an unexpected keyword argument {name!r}")
     if is_log(source):
         from tuner.identification.api import identify
 
-        return identify(source, **options)
+        return identify(source, input_limits=limits, **options)
     fitted = hasattr(source, "fit_percent")
     for name in [*options, *(["input_limits"] if limits and not fitted else [])]:
         raise InputError(f"--{name.replace('_', '-')} is for a log, and this is not one. Leave it out.")

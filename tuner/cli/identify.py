@@ -83,7 +83,7 @@ def identify(
         sheet=sheet,
         model=model,
     )
-    found = tuner.identify(log, **options)
+    found = tuner.identify(log, input_limits=limits, **options)
     if out:
         write_text(out, found.problem_text(controller, input_limits=limits))
     if plot:

@@ -15,7 +15,7 @@ from tuner.identification import cautions
 from tuner.identification.dropouts import confirmed, suspects
 from tuner.identification.estimates import estimates, operating_point
 from tuner.identification.log import MIN_ROWS, Log, read_log
-from tuner.identification.models import ORDERS, RICHER, Candidate, model_name, regressors
+from tuner.identification.models import DRIFTS, ORDERS, RICHER, Candidate, model_name, regressors
 from tuner.identification.record import Floats, Mask, Record
 from tuner.identification.result import Comparison, Identification
 from tuner.identification.search import descend, fit_all, fit_richer
@@ -82,12 +82,13 @@ def _switched_on(log: Log, used: Mask, judge: Judge) -> tuple[Log, Judge] | None
 
 
 def _with_richer(judge: Judge, wanted: str) -> Judge:
-    """A zero or a resonance that the model misses can make its gains unstable, however high its fit."""
+    """A zero, a resonance or a drift that a model misses can make its gains unstable, even at a high fit."""
     record, found = judge.record, judge.simplest()
     if wanted not in RICHER and not (len(record.time) >= _RICHER_ROWS and judge.leaves_a_pattern(found)):
         return judge
     richer = Judge(record, [*judge.candidates, *fit_richer(record, judge.simplest("fopdt"), found.start)])
-    return richer if wanted in RICHER or richer.simplest().model in RICHER else judge
+    proven = any(one.extras and richer.beats(one, found) for one in richer.candidates)
+    return richer if wanted in RICHER or (proven and richer.simplest().extras) else judge
 
 
 def _dropout_notices(log: Log, used: Mask) -> list[Notice]:
@@ -114,25 +115,37 @@ def identify(
     sheet: str | None = None,
     model: str = "auto",
     label: str | None = None,
+    input_limits: tuple[float, float] | None = None,
 ) -> Identification:
     """Fit a model with dead time to a logged test. Read its `warnings` before using it.
 
     A column is a name or a number from 1; `UnclearColumns` lists the candidates for any that must be named.
     `input_before` is the input's value before the first row, and `label` the log's name in messages.
+    Beyond `input_limits`, the actuator is taken to have stopped.
     """
     wanted = model_name(model)
-    log = read_log(_table(source, sheet, label), (time, input, output), input_before, sample_time, date_order)
-    used, judge = _fit_without_dropouts(log)
+    log = read_log(
+        _table(source, sheet, label),
+        (time, input, output),
+        input_before,
+        sample_time,
+        date_order,
+        input_limits,
+    )
+    used, plain = _fit_without_dropouts(log)
+    judge = _with_richer(plain, wanted)
     with located(log.source):
-        doubts = list(cautions.refuse_or_doubt(log, used, judge))
+        # A zero could explain away an output that only drifts, so it overrules no refusal.
+        best = judge.simplest()
+        rescued = best.start in DRIFTS and best.fit_percent(judge.record) > cautions.POOR_FIT
+        doubts = list(cautions.refuse_or_doubt(log, used, judge if rescued else plain))
     if assumed := _switched_on(log, used, judge):
-        log, judge = assumed
+        log, judge = assumed[0], _with_richer(assumed[1], wanted)
         message = (
             f"{log.names[1]} moves from the start as if {log.names[0]} had just been switched on, so "
             "the input was taken as 0 before the first row. Otherwise give its value with --input-before."
         )
         doubts.append(Notice("input-before", message))
-    judge = _with_richer(judge, wanted)
     record, found = judge.record, judge.simplest(wanted)
     noise = judge.noise if found is judge.closest else judge.noise_for(found)
     values = estimates(log, used, record, found, noise.covariance)
@@ -140,6 +153,8 @@ def identify(
     rest = operating_point(log, used, found, float(fitted[0]))
     tried = [name for name in ORDERS if any(one.model == name for one in judge.candidates)]
     rivals = [found if name == found.model else judge.simplest(name) for name in tried]
+    with located(log.source):
+        about_columns = list(cautions.about_columns(log, values, rest))
     return Identification(
         model=found.model,
         estimates=values,
@@ -150,7 +165,8 @@ def identify(
         compared=[Comparison(one.model, one.fit_percent(record), one.start) for one in rivals],
         warnings=[
             *cautions.about_fit(judge, found),
-            *cautions.about_columns(log, values, rest),
+            *about_columns,
+            *log.repairs,
             *doubts,
             *cautions.about_test(log, judge, found, values),
             *cautions.about_start(log, found, rest),

@@ -10,7 +10,7 @@ from objectives.errors import InputError, Notice, shorten
 from tuner.identification.columns import is_stepped, moves, named_role
 from tuner.identification.estimates import Estimate
 from tuner.identification.log import Log
-from tuner.identification.models import RICHER, TITLES, Candidate, regress
+from tuner.identification.models import DRIFTS, RICHER, TITLES, Candidate, regress
 from tuner.identification.record import Mask
 from tuner.identification.selection import Judge
 
@@ -42,6 +42,7 @@ def refuse_or_doubt(log: Log, used: Mask, judge: Judge) -> Iterator[Notice]:
         )
         raise InputError(
             f"{y} does not respond to {u}: {cause} the input{'' if doubt == 'drift' else ' does'}. "
+            "A valve that sticks or saturates looks like this too, as does an unstable plant under control. "
             "Check the columns, or repeat the test from rest with larger steps, up and down."
         )
 
@@ -68,6 +69,12 @@ def about_fit(judge: Judge, found: Candidate) -> Iterator[Notice]:
         )
     elif beaten:
         yield Notice("better-model", better)
+    if rival := judge.opposite(found):
+        yield Notice(
+            "uncertain-sign",
+            f"A gain of the opposite sign fits as well ({rival.fit_percent(record):.1f}%), and gains of the "
+            "wrong sign make the loop run away. Step up and down several times, then fit again.",
+        )
     if rings and len(found.point) > 2:
         yield Notice(
             "underdamped",
@@ -134,6 +141,13 @@ def about_start(log: Log, found: Candidate, rest: Mapping[str, float]) -> Iterat
     u, y = log.names
     if found.start == "rest":
         return
+    if found.start in DRIFTS:
+        yield Notice(
+            "baseline",
+            f"{y} also moves by itself, so a drifting baseline was fitted with the model, and counts in the "
+            "fit. A slow lag of the plant could hide in it: look at the plot.",
+        )
+        return
     if found.model == "integrating":
         message = f"{y} was not at rest at the start. It holds still when {u} is about {rest['u']:.4g}."
     elif found.start == "shifted":
@@ -173,6 +187,12 @@ def about_columns(log: Log, values: Mapping[str, Estimate], rest: Mapping[str, f
     if not stepped and changes.shape[1] > 20 and np.ptp(changes, axis=1).all():
         # Signs, so that a few set-point steps cannot hide the controller's answer to the noise.
         agreement = np.mean(np.sign(changes).prod(axis=0)) * np.sign(values["K"].value)
+        fixed = [c for c in log.others if named_role(c) == "setpoint" and not moves(c)]
+        if agreement < -0.4 and fixed and abs(changes[0]).max() < 0.2:
+            raise InputError(
+                f"{u} only answers {y}, since {shorten(fixed[0].name)} never moves. Such a log shows the "
+                "controller and the disturbances, not the plant. Step the set point, or the input in manual."
+            )
         if agreement < -0.4:
             yield Notice(
                 "closed-loop",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.identification.log import Log
-from tuner.identification.models import Candidate
+from tuner.identification.models import DRIFTS, Candidate
 from tuner.identification.record import Floats, Mask, Record
 
 Interval = tuple[float, float]
@@ -100,7 +100,7 @@ def operating_point(log: Log, used: Mask, found: Candidate, first_fitted: float)
     centre, size = log.output_scale(used)
     if found.model == "integrating":
         return {"u": log.base - sum(start) / gain * log.input_range, "y": first_fitted}
-    shift = start[0] if start and log.before is None else 0.0
+    shift = start[0] if start and log.before is None and found.start not in DRIFTS else 0.0
     level = (
         float(np.mean(log.input) - log.base) / log.input_range if found.start == "moving" else -shift / gain
     )

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from objectives.errors import InputError, located, shorten
+from objectives.errors import InputError, Notice, located, shorten
 from objectives.tables import Column, DateOrder, Series, Table, read_series
+from tuner.identification.actuator import Limits, beyond, checked_limits, held, stored_rows
 from tuner.identification.columns import choose, signals, unclear
-from tuner.identification.dropouts import ERROR_CODES
 from tuner.identification.record import Floats, Mask, Record
 
 MIN_ROWS = 10
@@ -27,6 +27,7 @@ class Log:
     """With the last value held over gaps."""
     before: float | None
     notes: tuple[str, ...]
+    repairs: tuple[Notice, ...] = ()
 
     @property
     def time(self) -> Floats:
@@ -60,25 +61,6 @@ class Log:
         return Record(time[changes], levels[changes], time[used], output, self.before is not None)
 
 
-def _held(u: Floats, y: Floats, name: str) -> tuple[Floats, list[str]]:
-    """A logger that loses a row may write zeros in all of it, or an error code."""
-    notes, known = [], u[~np.isnan(u)]
-    if not len(known):
-        raise InputError(f"{name} has no numbers in the rows that have a time. Choose another column.")
-    lost = np.zeros(len(u), dtype=bool)
-    if (coded := np.isin(u, ERROR_CODES)).any() and len(real := u[~coded & ~np.isnan(u)]):
-        lost = coded & (abs(u) > 8 * abs(real).max()) & (coded.mean() < 0.2)
-    blank, readings = (u == 0) & (y == 0), y[(y != 0) & ~np.isnan(y)]
-    if len(readings) and abs(readings).min() > 0.2 * np.ptp(readings) and blank.mean() < 0.2:
-        lost |= blank
-    if lost.any():
-        notes.append(
-            f"{name} was taken as unchanged in {lost.sum():,} rows that hold only zeros or an error code."
-        )
-    good = ~np.isnan(u) & ~lost
-    return u[np.maximum.accumulate(np.where(good, np.arange(len(u)), good.argmax()))], notes
-
-
 def _check(log: Log) -> None:
     (u, y), seen = log.names, ~np.isnan(log.output)
     if (count := len(np.unique(log.time[seen]))) < MIN_ROWS:
@@ -107,12 +89,39 @@ def _check(log: Log) -> None:
         )
 
 
+def _as_stored(log: Log) -> Log:
+    """Lines drawn between stored points start the response before its cause, which hides the dead time."""
+    rows = stored_rows(log.time, log.input, log.output)
+    if rows is None:
+        return log
+    old, period = log.series, log.time[rows[1]] - log.time[rows[0]]
+    values = tuple(one[rows] for one in old.values)
+    series = replace(old, time=old.time[rows] - old.time[rows[0]], values=values, rows=old.rows[rows])
+    message = (
+        f"The log is interpolated between points {period:.4g} apart, so only those were used. Each step of "
+        f"{log.names[0]} was taken at its earliest, so the dead time may be too long by as much. "
+        "Export the raw values if you can."
+    )
+    early = log.input[np.r_[rows[1:], rows[-1]]]
+    before = log.before if early[0] == log.input[0] else log.base
+    return replace(log, series=series, input=early, before=before, repairs=(Notice("interpolated", message),))
+
+
+def _within(log: Log, limits: Limits) -> Log:
+    limits = checked_limits(log.input, log.names[0], limits)
+    if not (words := beyond(log.input, log.names[0], limits)):
+        return log
+    notice = Notice("saturated", f"{words}, so the fit takes the actuator to have stopped there.")
+    return replace(log, input=log.input.clip(*limits), repairs=(*log.repairs, notice))
+
+
 def read_log(
     table: Table,
     keys: tuple[str | int | None, str | int | None, str | int | None],
     before: float | None,
     sample_time: float | None,
     date_order: DateOrder | None,
+    limits: Limits | None,
 ) -> Log:
     """`keys` name the time, the input and the output, or leave them open."""
     if before is not None and not math.isfinite(before):
@@ -140,8 +149,11 @@ def read_log(
         table, [u.number, y.number], time=keys[0], sample_time=sample_time, date_order=date_order
     )
     with located(table.source):
-        held, notes = _held(series.values[0], series.values[1], shorten(u.name))
+        applied, notes = held(series.values[0], series.values[1], shorten(u.name))
         others = [c for c in columns if c not in (u, y)]
-        log = Log(table.source, series, u, y, others, held, before, (*table.notes, *series.notes, *notes))
+        log = Log(table.source, series, u, y, others, applied, before, (*table.notes, *series.notes, *notes))
         _check(log)
+        log = _within(_as_stored(log), limits) if limits else _as_stored(log)
+        if log.repairs:
+            _check(log)
     return log

@@ -12,8 +12,9 @@ from objectives.simulation.cache import compiled_function
 from tuner.identification import kernel
 from tuner.identification.record import Floats, Record
 
-Start = Literal["rest", "shifted", "moving"]
-"""At rest; at rest under an input that the log does not show; or in motion."""
+Start = Literal["rest", "shifted", "moving", "drifting", "wandering"]
+"""At rest; at rest under an input that the log does not show; in motion; or on a moving baseline."""
+DRIFTS: dict[Start, int] = {"drifting": 1, "wandering": 3}  # the degree of that baseline
 
 ORDERS = {"integrating": 0, "fopdt": 1, "sopdt": 2, "sopdt-zero": 3, "resonant": 4}
 """How many numbers each model's shape has. Each adds one to the model before it."""
@@ -80,16 +81,20 @@ def free_motions(shape: Floats, time: Floats) -> list[Floats]:
     return [decay, response(shape, np.array([-width, 0.0]), np.array([1e5, 0.0]), time)]
 
 
+def baselines(start: Start, time: Floats) -> list[Floats]:
+    return [time ** (power + 1) for power in range(DRIFTS.get(start, 0))]
+
+
 def regressors(record: Record, start: Start, point: Floats, time: Floats | None = None) -> Floats:
     """Rows for the gain, the offset and the start. `point` is the dead time, then the shape."""
     time = record.time if time is None else time
     late, shape = time - point[0], point[1:]
     rows = [response(shape, record.switches, record.levels, late), np.ones(len(time))]
-    if start != "rest" and not record.knows_before:
+    if start in ("shifted", "moving") and not record.knows_before:
         rows.append(response(shape, _ZERO, _ONE, late))
     if start == "moving":
         rows += free_motions(shape, time)
-    return np.array(rows)
+    return np.array(rows + baselines(start, time))
 
 
 def regress(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
@@ -113,6 +118,13 @@ class Candidate:
     @property
     def model(self) -> str:
         return list(ORDERS)[len(self.point) - 1]
+
+    @property
+    def extras(self) -> set[str]:
+        """What it has beyond the usual models. These are flexible enough to fit slow noise."""
+        degree, order = DRIFTS.get(self.start, 0), len(self.point) - 1
+        has = {"zero": order > 2, "resonance": order > 3, "slope": degree > 0, "bends": degree > 1}
+        return {name for name in has if has[name]}
 
     @property
     def size(self) -> int:

@@ -15,6 +15,7 @@ from objectives.errors import InputError, shorten, unknown
 from objectives.files.defaults import rounded
 from objectives.files.loader import problem_from
 from objectives.plants.features import Features, features
+from tuner.identification.actuator import Limits, beyond, checked_limits
 from tuner.identification.models import TITLES, TRANSFERS
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ _NEVER_SETTLES = 2.0
 _AS_INTEGRATOR = (
     "The slowest lag is far longer than the log, so it is an integrator here, and K is their ratio."
 )
-Limits = tuple[float, float]
 
 
 def _comment(text: str) -> list[str]:
@@ -82,27 +82,16 @@ def _steps(found: Identification, plant: Features, limits: Limits | None) -> tup
     return rounded(direction * math.copysign(step, gain)), rounded(-direction * load)
 
 
-def _checked(found: Identification, limits: Limits) -> Limits:
-    low, high = map(float, limits)
-    if not (math.isfinite(low) and math.isfinite(high) and low < high):
-        raise InputError(
-            f"--input-limits: {low:g},{high:g} is not a range. Give two numbers, the lower first."
-        )
-    log, slack = found.log, 0.05 * (high - low)
-    if not low - slack <= float(np.median(log.input)) <= high + slack:
-        raise InputError(
-            f"--input-limits: {log.names[0]} runs from {log.input.min():g} to {log.input.max():g} in the "
-            f"log, outside {low:g} to {high:g}. Give the limits in that column's unit."
-        )
-    return low, high
-
-
 def problem_text(found: Identification, controller: str, limits: Limits | None) -> str:
     if controller not in CONTROLLERS:
         raise unknown("controller for a log", controller, CONTROLLERS)
     u0, y0 = found.operating_point["u"], found.operating_point["y"]
     if limits:
-        limits = _checked(found, limits)
+        limits = checked_limits(found.log.input, found.log.names[0], limits)
+        if words := beyond(found.log.input, found.log.names[0], limits):
+            raise InputError(
+                f"{words}, and the fit did not allow for that. Give input_limits to identify too."
+            )
         if found.model != "integrating":
             inside = min(max(u0, limits[0]), limits[1])
             u0, y0 = inside, y0 + found.parameters["K"] * (inside - u0)

@@ -9,7 +9,7 @@ from typing import Any
 from tuner.identification.models import TITLES
 from tuner.render import figure, notes, result_text, table
 
-_GRAVE = ("poor-fit", "setpoint-input", "setpoint-output", "sensor-input")
+_GRAVE = ("poor-fit", "setpoint-input", "setpoint-output", "sensor-input", "uncertain-sign", "closed-loop")
 
 
 def _alarms(shown: Mapping[str, Any]) -> list[str]:

@@ -7,11 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from tuner.identification.models import Candidate, Start, bounds, evaluate, free_motions, nudges, response
+from tuner.identification.models import (
+    DRIFTS,
+    Candidate,
+    Start,
+    baselines,
+    bounds,
+    evaluate,
+    free_motions,
+    nudges,
+    response,
+)
 from tuner.identification.record import Floats, Record
 
 _SKETCH = 3000
 _DAMPINGS = (0.06, 0.2, 0.5, 1.0, 2.5)
+_SEEDED_AS: dict[Start, Start] = {"shifted": "moving"}
 _LEADS = (-3.0, -1.5, -0.6, 0.6, 1.5, 3.0)
 
 
@@ -64,7 +75,7 @@ def _shapes(record: Record, order: int, lag: float) -> list[Floats]:
     return pairs
 
 
-def _seeds(record: Record, shapes: Sequence[Floats], moving: bool) -> list[Floats]:
+def _seeds(record: Record, shapes: Sequence[Floats], start: Start) -> list[Floats]:
     """The best few points. On an even grid, one correlation gives the error at every dead time."""
     count = int(np.clip(round(record.span / record.step), 64, 2 * _SKETCH)) + 1
     grid = np.linspace(0, record.span, count)
@@ -76,7 +87,9 @@ def _seeds(record: Record, shapes: Sequence[Floats], moving: bool) -> list[Float
     weights = fft.rfft(weight, size)
     errors = []
     for shape in shapes:
-        others = np.array([np.ones(count), *(free_motions(shape, grid) if moving else [])])
+        others = np.array(
+            [np.ones(count), *(free_motions(shape, grid) if start == "moving" else baselines(start, grid))]
+        )
         basis = np.linalg.qr((others * root).T)[0].T
         left = target - (basis @ target) @ basis
         x = response(shape, record.switches, record.levels, grid)
@@ -118,9 +131,14 @@ def _search(record: Record, kinds: Sequence[Start], orders: range, lag: float) -
     found: dict[tuple[int, Start], Candidate] = {}
     for order in orders:
         shapes = _shapes(record, order, lag)
-        seeds = {moving: _seeds(record, shapes, moving) for moving in {kind != "rest" for kind in kinds}}
+        seeds = {
+            kind: _seeds(record, shapes, kind) for kind in {_SEEDED_AS.get(kind, kind) for kind in kinds}
+        }
         for kind in kinds:
-            points = seeds[kind != "rest"] + [one.point for key, one in found.items() if key[0] == order][-1:]
+            points = (
+                seeds[_SEEDED_AS.get(kind, kind)]
+                + [one.point for key, one in found.items() if key[0] == order][-1:]
+            )
             if order == 2:
                 points.append(_with_second_lag(record, found[1, kind].point))
             best = _least([descend(record, kind, point) for point in points])
@@ -138,9 +156,10 @@ def fit_all(record: Record) -> list[Candidate]:
 
 
 def fit_richer(record: Record, first_order: Candidate, start: Start) -> list[Candidate]:
-    """The best fit of each model with a zero, from rest and from `start`."""
+    """The best fit of each model with a zero, from rest and from `start`, and of the lags on a drift."""
     kinds: list[Start] = ["rest"] if start == "rest" else ["rest", start]
-    return _fit(record, kinds, range(3, 5), first_order.point[1])
+    drifting = _fit(record, list(DRIFTS), range(1, 3), 0.0) if record.moves_later else []
+    return _fit(record, kinds, range(3, 5), first_order.point[1]) + drifting
 
 
 def _fit(record: Record, kinds: Sequence[Start], orders: range, lag: float) -> list[Candidate]:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from tuner.identification.models import RICHER, Candidate, jacobian, known_besides, regress, regressors
+from tuner.identification.models import Candidate, jacobian, known_besides, regress, regressors
 from tuner.identification.noise import Noise, noise_of
 from tuner.identification.record import Floats, Record
 
@@ -36,19 +36,20 @@ class Judge:
 
     def _mimics_a_step(self, found: Candidate) -> bool:
         """Delayed until the input moves, a start that is not at rest can stand in for a zero."""
-        return found.start != "rest" and found.point[0] > 0.5 * self.record.moves[0] > 0
+        return found.start in ("shifted", "moving") and found.point[0] > 0.5 * self.record.moves[0] > 0
 
     def leaves_a_pattern(self, found: Candidate) -> bool:
         """Whether a richer model could do enough better to be worth fitting."""
         slow = found.residual[1:] @ found.residual[:-1] / self.record.variation
-        return bool(slow > (0.7 * _MATTERS) ** 2) or self._mimics_a_step(found)
+        return bool(slow > (0.7 * _MATTERS) ** 2) or found.start in ("shifted", "moving")
 
     def beats(self, one: Candidate, other: Candidate) -> bool:
         misfit = np.sqrt(max(other.error - one.error, 0.0) / self.record.variation)
-        if one.model in RICHER and len(one.point) > len(other.point):
-            if one.start == "rest" and self._mimics_a_step(other):
+        if one.extras - other.extras:
+            if one.start in ("rest", "drifting") and self._mimics_a_step(other):
                 return one.error < other.error
-            return misfit > _MATTERS and self._evidence(one, other.residual) > _RICHER
+            if one.size > other.size or (other.start == "rest" and not other.extras):
+                return misfit > _MATTERS and self._evidence(one, other.residual) > _RICHER
         if misfit < _NEGLIGIBLE:
             return False
         if one.error < other.error / 10 and len(self.record.time) > 5 * one.size:
@@ -63,8 +64,21 @@ class Judge:
 
     def simplest(self, model: str = "auto") -> Candidate:
         pool = [one for one in self.candidates if model in ("auto", one.model)]
-        pool.sort(key=lambda one: (one.size, one.error))
+        pool.sort(key=lambda one: (one.size, bool(one.extras), one.error))
         return next(one for one in pool if not any(self.beats(other, one) for other in pool))
+
+    def opposite(self, found: Candidate) -> Candidate | None:
+        """A fit that the data do not rule out, in which the input clearly acts the other way."""
+        return next(
+            (
+                one
+                for one in self.candidates
+                if one.weights[0] * found.weights[0] < 0
+                and (one.error < found.error or self._evidence(found, one.residual) < _BETTER)
+                and not self.doubt(one)
+            ),
+            None,
+        )
 
     def _explained_by(self, found: Candidate, rows: Floats) -> bool:
         residual = regress(rows, self.record.output)[1]

@@ -121,6 +121,46 @@ def test_first_order_is_called_poor_where_it_misses_a_zero():
     assert found.fit_percent > 85 and "--model sopdt-zero" in found.warnings[0].message
 
 
+@pytest.mark.parametrize("steps", [((100, 1),), STEPS])
+@pytest.mark.parametrize("drift", ["-0.02*time", "0.01*time", "3*sin(time/130)"])
+def test_a_drift_does_not_turn_the_gain(steps, drift):
+    found = tuner.identify(log(steps=steps).eval(f"y = y + {drift}"))
+    assert found.parameters == pytest.approx({"K": 2, "tau": 20, "t0": 4.3}, rel=0.06)
+    assert "baseline" in codes(found)
+
+
+def test_an_input_beyond_its_limits_is_clipped():
+    frame = log(steps=((20, 1), (150, -1))).eval("u = 40 + 4*(u - 40)")
+    found = tuner.identify(frame, input_limits=(0, 41))
+    assert found.parameters["K"] == pytest.approx(2, rel=0.01) and "saturated" in codes(found)
+    with pytest.raises(tuner.InputError, match="beyond the limits"):
+        tuner.identify(frame).problem(input_limits=(0, 41))
+
+
+def test_an_interpolated_export_keeps_its_dead_time():
+    stored = log(steps=((21, 1), (153, -1)))[::10]
+    frame = pd.DataFrame({name: np.interp(TIME[:291], stored["time"], stored[name]) for name in stored})
+    found = tuner.identify(frame.round(3))
+    assert "interpolated" in codes(found) and found.sample_time == pytest.approx(10)
+    assert 4.3 < found.parameters["t0"] < 14.3
+
+
+def test_a_ramped_input_is_not_taken_for_interpolation():
+    frame = log(steps=[(when + i, size / 5) for when, size in STEPS[:2] for i in range(5)], noise=0)
+    for decimals in (1, 3, 9):
+        assert "interpolated" not in codes(tuner.identify(frame.round({"y": decimals})))
+
+
+def test_a_closed_loop_with_no_set_point_change_is_refused():
+    pole, x, area, u, y = np.exp(-1 / 20), 0.0, 0.0, [0.0] * 5, []
+    for k, noise in enumerate(np.random.default_rng(0).normal(0, 0.01, 400)):
+        y.append(x + noise + 1 - np.exp(-max(k - 20, 0) / 30))
+        u.append(-y[-1] / 2 + area / 40)
+        area, x = area - y[-1], pole * x + 2 * (1 - pole) * u[-6]
+    with pytest.raises(tuner.InputError, match="SP never moves"):
+        tuner.identify(pd.DataFrame({"SP": 0.0, "PV": y, "OP": u[5:]}), sample_time=1)
+
+
 def test_closed_loop():
     pole, x, area, u, y = np.exp(-1 / 20), 0.0, 0.0, [0.0] * 5, []
     for k, noise in enumerate(np.random.default_rng(0).normal(0, 0.01, 400)):
