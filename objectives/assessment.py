@@ -87,19 +87,21 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
     doubtful = open_ & ((findings != Finding.LINEARISED) | (~settled & nonlinear))
     faults = longer_run(problem, row, substeps, np.where(findings, -np.inf, rates)) if doubtful.any() else []
 
-    plants = []
+    plants, one_lever = [], len(loop.plant.inputs) == 1 and not loop.resets
     for i, name in enumerate(loop.family.labels):
         radius = float(np.exp(rates[i] * (loop.hold or 1))) if np.isfinite(rates[i]) else None
+        assert local.worst is not None
+        place = operating_place(problem, local.worst[0, i])
         if rates[i] > 0:
-            assert local.worst is not None
-            place = operating_place(problem, local.worst[0, i])
             fault = f"the linearised loop has spectral radius {radius:.7g}{place}"
             if rates[i] * (loop.hold or 1) < 1e-8:
                 fault += ", too close to 1 to call stable"
         elif runs.survived[0, i] < 1:
             fault = "the run diverges" + " or meets a singular point" * bool(loop.law.review)
         elif findings[i] == Finding.NO_STEADY_STATE:
-            fault = "no steady state was found, so the law seems unable to hold the set point"
+            fault = f"no steady state was found{place}, so the law seems unable to hold the set point"
+        elif findings[i] == Finding.SATURATED and one_lever and problem.stability.falls[i]:
+            fault = "the last set point needs an input beyond its limits, and the plant is unstable there"
         else:
             fault = faults[i] or "" if doubtful[i] else ""
         verdict = False if fault else None if findings[i] else True

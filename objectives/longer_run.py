@@ -30,7 +30,8 @@ def longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> l
     swing = np.ptp(quarters[3], axis=-1)
     nearest, outputs = quarters[3].min(axis=-1), errors.shape[1]
     reach = np.ptp(np.vstack([scenario.before, problem.loop.scenario.samples])[:, :outputs], axis=0)
-    undisturbed = problem.loop.plant.at_rest and len(scenario.names) == outputs
+    undisturbed = len(scenario.names) == outputs
+    began = np.maximum(reach, errors[..., 0])
     steady = problem.stability.steady_errors(gains)
     faults: list[str | None] = []
     for i, rate in enumerate(rates):
@@ -43,7 +44,7 @@ def longer_run(problem: Problem, gains: Array, substeps: int, rates: Array) -> l
             faults.append(f"the error keeps growing in a run {factor} times as long")
         elif should_be_over and (away & (later[i] > 0.9 * earlier[i])).any():
             faults.append("it is stable only near its steady state, which this run leaves and never regains")
-        elif undisturbed and not np.isfinite(rate) and ((reach > 0) & (nearest[i] > 1.05 * reach)).any():
+        elif undisturbed and not np.isfinite(rate) and ((reach > 0) & (nearest[i] > 1.05 * began[i])).any():
             faults.append("it moves away from its set point and stays away")
         else:
             faults.append(None)

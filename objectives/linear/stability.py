@@ -39,7 +39,7 @@ class Local:
     rate: Array
     finding: np.ndarray
     margins: dict[str, Array]  # the worst over the operating points; NaN unless stable and asked for
-    worst: np.ndarray | None = None  # which of `Stability.points` has that rate, if it was found exactly
+    worst: np.ndarray | None = None  # which of `Stability.points` has that rate if exact, or no steady state
 
 
 def _without_totalisers(loop: Loop) -> list[Expr]:
@@ -100,6 +100,10 @@ class Stability:
         a = Program(jacobian(steady[:real], states[:real]))(at_target, self._member.shape)
         a = a.reshape(len(self._member), real, real)
         poles = np.linalg.eigvals(np.nan_to_num(a, posinf=0, neginf=0)).astype(complex)
+        # By plant: whether it leaves the last set point when its input is held.
+        self.falls = (poles.real.max(axis=1, initial=0) > 1e-9 * abs(poles).max(axis=1, initial=0))[
+            self._last
+        ]
         self.angles, self._followed = frequency_grid(loop, np.unique(poles.astype(np.complex64)))
 
     def _split(self, slopes: Array) -> tuple[Array, Array]:
@@ -232,11 +236,12 @@ class Stability:
         rates = rate.reshape(-1, *self._shape)
         steady = rates.max(axis=2)[candidate, member * exact] <= 0
         measured = self._margins(slopes, member, use & steady & (member < with_margins))
-        rate, finding = rates.max(axis=2), finding.reshape(-1, *self._shape).max(axis=2)
+        findings = finding.reshape(-1, *self._shape)
+        rate, finding = rates.max(axis=2), findings.max(axis=2)
+        lost = (rate <= 0) & (finding == Finding.NO_STEADY_STATE)
+        worst = np.where(lost, findings.argmax(axis=2), rates.argmax(axis=2))
         if self._jumps:
             # Between its switches a relay leaves the loop open, so a pole at 1 says nothing.
             finding[np.abs(rate) < 10 * roots.MARGINAL] = Finding.NOT_SMOOTH
             rate[np.abs(rate) < 10 * roots.MARGINAL] = -np.inf
-        return Local(
-            rate * (self._given.scenario.h / loop.scenario.h), finding, measured, rates.argmax(axis=2)
-        )
+        return Local(rate * (self._given.scenario.h / loop.scenario.h), finding, measured, worst)

@@ -110,3 +110,33 @@ def test_clocks_adaptive_gains_and_relays(law, update, stable):
     controller = {"sample_time": 0.02, "states": {"k": 0.1, "I": 0}, "update": update, "law": {"u": law}}
     plant, scenario = {"transfer": "exp(-0.2*s)/(s + 1)"}, {"duration": 30, "setpoint": 1}
     assert tuner.simulate({"plant": plant, "controller": controller, "scenario": scenario}).stable is stable
+
+
+def test_an_unstable_plant_that_its_input_cannot_hold(pi_loop):
+    """Holding the angle takes a torque of 9.81 sin(0.5) = 4.70."""
+    plant = {
+        "inputs": {"u": 0},
+        "states": {"angle": 0, "w": 0},
+        "derivatives": {"angle": "w", "w": "9.81*sin(angle) - 0.1*w + u"},
+        "outputs": {"y": "angle"},
+    }
+    for limit, stable in ((4.5, False), (40, True)):
+        law = {"type": "pid", "sample_time": 0.01, "limits": [-limit, limit]}
+        problem = pi_loop(None, plant=plant, controller=law, scenario={"setpoint": 0.5})
+        assert tuner.simulate(problem, {"Kc": 30, "Ti": 2, "Td": 0.3}).stable is stable
+
+
+def test_a_missing_steady_state_names_its_operating_point(pi_loop):
+    """x^2 - 1 = 0.1 (r - x) - 2 has real roots only for r above 9.975."""
+    plant = {
+        "inputs": {"u": 0},
+        "states": {"x": 1},
+        "derivatives": {"x": "1 - x^2 + u"},
+        "outputs": {"y": "x"},
+    }
+    problem = pi_loop(None, plant=plant, scenario={"setpoint": [[0.1, 30]]})
+    problem |= {
+        "controller": {"type": "equations", "sample_time": 0.05, "law": {"u": "0.1*e - 2"}},
+        "tune": {},
+    }
+    assert "no steady state was found at set point y = 1" in tuner.simulate(problem).warnings[0].message
