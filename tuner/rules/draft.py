@@ -55,6 +55,22 @@ class Draft:
                 {**self.frame, **more, "range": spans, "formulas": {k: f.text for k, f in formulas.items()}}
             )
 
+    def _wrong_signs(self) -> list[Caution]:
+        """Where a formula has a sign that none of its points has, at them or midway between them."""
+        rule, order = self.rule(self.final), np.lexsort(list(self.points.x.values()))
+        x = {k: np.r_[v, (v[order][1:] + v[order][:-1]) / 2] for k, v in self.points.x.items()}
+        inside = np.all([(low <= x[k]) & (x[k] <= high) for k, (low, high) in rule.range.items()], axis=0)
+        found = []
+        for gain, values in rule.dimensionless(x).items():
+            known = self.points.gains[gain]
+            for sign, word in ((1, "positive"), (-1, "negative")):
+                wrong = inside & (sign * values > 1e-9 * np.nanmax(abs(known)))
+                if wrong.any() and not (sign * known > 0).any():
+                    place = ", ".join(f"{k} = {v[wrong][0]:g}" for k, v in x.items())
+                    message = f"The formula for {gain} is {word} at {place}, and none of its points is."
+                    found.append(Caution(within={}, code="sign", message=message))
+        return found
+
     def _doubts(self, errors: Mapping[str, float]) -> list[Caution]:
         if self.validation and self.validation["points"]:
             return self.failures
@@ -63,6 +79,7 @@ class Draft:
             *self.failures,
             Caution(within={}, code="not-validated", message=_UNCHECKED),
             *(Caution(within={}, code="poor-fit", message=message) for message in poor),
+            *self._wrong_signs(),
         ]
 
     def _warnings(self, doubts: list[Caution]) -> list[Notice]:

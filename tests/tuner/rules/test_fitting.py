@@ -114,3 +114,9 @@ def test_a_sweeps_trials_can_be_chosen_by_its_constant(family):
         total, rows = store.trial_rows("s", where="ratio > 0.5")
         assert {row["study"] for row in rows} == {store.sweep("s").points[1].result["study"]}
     assert total == len(rows)
+
+
+def test_a_sign_that_no_point_has_is_pointed_out(family):
+    table = pd.DataFrame({"x": [1, 2, 3, 4, 5], "Td": [0, 0, 0.1, 1, 3]})
+    assert "sign" in {notice.code for notice in tuner.fit(table, form="linear").warnings}
+    assert "sign" not in {notice.code for notice in tuner.fit(table.eval("Td = x - 1")).warnings}
