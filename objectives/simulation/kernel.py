@@ -209,7 +209,7 @@ class _Writer:
         code.assign({f"v.{name}": symbol(f"new.{name}") for name in inputs})
 
 
-def generate(loop: Loop, lean: frozenset[str] | None) -> Kernel:
+def generate(loop: Loop, lean: frozenset[str] | None = None) -> Kernel:
     """The first `detailed` plants get every tally, and the others those in `lean`."""
     writer = _Writer(loop, lean)
     return Kernel(writer.code.text(), writer.step.parameters, writer.step.exact, writer.step.ends)

@@ -45,7 +45,7 @@ class Simulator:
         outputs = len(loop.plant.outputs)
         size = max(np.abs(loop.scenario.samples[:, :outputs]).max(), np.abs(loop.plant.start).max(), 1.0)
         shared = {
-            "m.runaway": min(np.exp(RUNAWAY) * size, 1e150) ** 2 * loop.scenario.h,
+            "m.runaway": min(np.exp(RUNAWAY) * min(size, 1e150), 1e150) ** 2 * loop.scenario.h,
             "m.grid": loop.scenario.h,
         }
         for i, metric in enumerate(loop.own_metrics.values()):

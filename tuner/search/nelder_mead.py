@@ -10,6 +10,9 @@ from collections.abc import Generator
 import numpy as np
 
 from objectives.expressions.evaluate import Array
+from tuner.search.lockstep import in_step
+
+__all__ = ["Walk", "in_step", "walk"]
 
 Walk = Generator[Array, Array, None]
 
