@@ -35,8 +35,8 @@ class Judge:
         return float(other @ other - found.error) / self.noise.variance_along(other - found.residual)
 
     def _mimics_a_step(self, found: Candidate) -> bool:
-        """Delayed until the input moves, a start that is not at rest can stand in for a zero."""
-        return found.start in ("shifted", "moving") and found.point[0] > 0.5 * self.record.moves[0] > 0
+        """Delayed until the input moves, a start that is not at rest can stand in for any response."""
+        return bool(found.start in ("shifted", "moving") and found.point[0] > 0.5 * self.record.moves[0] > 0)
 
     def leaves_a_pattern(self, found: Candidate) -> bool:
         """Whether a richer model could do enough better to be worth fitting."""
@@ -64,7 +64,7 @@ class Judge:
 
     def simplest(self, model: str = "auto") -> Candidate:
         pool = [one for one in self.candidates if model in ("auto", one.model)]
-        pool.sort(key=lambda one: (one.size, bool(one.extras), one.error))
+        pool.sort(key=lambda one: (one.size + 2 * self._mimics_a_step(one), bool(one.extras), one.error))
         return next(one for one in pool if not any(self.beats(other, one) for other in pool))
 
     def opposite(self, found: Candidate) -> Candidate | None:
@@ -75,6 +75,7 @@ class Judge:
                 for one in self.candidates
                 if one.weights[0] * found.weights[0] < 0
                 and (one.error < found.error or self._evidence(found, one.residual) < _BETTER)
+                and not self._mimics_a_step(one)
                 and not self.doubt(one)
             ),
             None,
