@@ -90,8 +90,7 @@ def assess(problem: Problem, gains: Mapping[str, float]) -> Assessment:
     plants, one_lever = [], len(loop.plant.inputs) == 1 and not loop.resets
     for i, name in enumerate(loop.family.labels):
         radius = float(np.exp(rates[i] * (loop.hold or 1))) if np.isfinite(rates[i]) else None
-        assert local.worst is not None
-        place = operating_place(problem, local.worst[0, i])
+        place = "" if local.worst is None else operating_place(problem, local.worst[0, i])
         if rates[i] > 0:
             fault = f"the linearised loop has spectral radius {radius:.7g}{place}"
             if rates[i] * (loop.hold or 1) < 1e-8:
