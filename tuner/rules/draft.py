@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from objectives.errors import InputError, Notice, located
+from objectives.expressions.evaluate import Array
 from studies.correlations import Formula
 from tuner.rules.points import Points
 from tuner.rules.result import Curves, Fit, evidence
@@ -17,6 +18,14 @@ from tuner.rules.rule import Caution, Rule, rule_from
 
 SHOWN = 8  # failures
 _UNCHECKED = "The rule has not been tried on a loop. Check its gains with tuner simulate before using them."
+
+
+def within_range(rule: Rule, x: Mapping[str, Array]) -> dict[str, Array]:
+    """The dimensionless gains, with NaN outside the rule's range."""
+    inside = np.all(
+        [(low <= x[name]) & (x[name] <= high) for name, (low, high) in rule.range.items()], axis=0
+    )
+    return {gain: np.where(inside, values, np.nan) for gain, values in rule.dimensionless(x).items()}
 
 
 def _break_cautions(formulas: Mapping[str, Formula]) -> list[Caution]:
@@ -55,23 +64,22 @@ class Draft:
                 {**self.frame, **more, "range": spans, "formulas": {k: f.text for k, f in formulas.items()}}
             )
 
-    def _wrong_signs(self) -> list[Caution]:
+    def _wrong_signs(self, rule: Rule) -> list[Caution]:
         """Where a formula has a sign that none of its points has, at them or midway between them."""
-        rule, order = self.rule(self.final), np.lexsort(list(self.points.x.values()))
+        order = np.lexsort(list(self.points.x.values()))
         x = {k: np.r_[v, (v[order][1:] + v[order][:-1]) / 2] for k, v in self.points.x.items()}
-        inside = np.all([(low <= x[k]) & (x[k] <= high) for k, (low, high) in rule.range.items()], axis=0)
         found = []
-        for gain, values in rule.dimensionless(x).items():
+        for gain, values in within_range(rule, x).items():
             known = self.points.gains[gain]
             for sign, word in ((1, "positive"), (-1, "negative")):
-                wrong = inside & (sign * values > 1e-9 * np.nanmax(abs(known)))
+                wrong = sign * values > 1e-9 * np.nanmax(abs(known))
                 if wrong.any() and not (sign * known > 0).any():
                     place = ", ".join(f"{k} = {v[wrong][0]:g}" for k, v in x.items())
                     message = f"The formula for {gain} is {word} at {place}, and none of its points is."
                     found.append(Caution(within={}, code="sign", message=message))
         return found
 
-    def _doubts(self, errors: Mapping[str, float]) -> list[Caution]:
+    def _doubts(self, rule: Rule, errors: Mapping[str, float]) -> list[Caution]:
         if self.validation and self.validation["points"]:
             return self.failures
         poor = [f"The formula for {gain} misses a point by {e:.0f}%." for gain, e in errors.items() if e > 10]
@@ -79,7 +87,7 @@ class Draft:
             *self.failures,
             Caution(within={}, code="not-validated", message=_UNCHECKED),
             *(Caution(within={}, code="poor-fit", message=message) for message in poor),
-            *self._wrong_signs(),
+            *self._wrong_signs(rule),
         ]
 
     def _warnings(self, doubts: list[Caution]) -> list[Notice]:
@@ -93,8 +101,9 @@ class Draft:
         )
 
     def finished(self, name: str) -> Fit:
-        facts = evidence(self.rule(self.final), self.points, self.fitted, self.final)
-        doubts, checks = self._doubts(facts["max_error_percent"]), self.validation
+        bare = self.rule(self.final)
+        facts = evidence(bare, self.points, self.fitted, self.final)
+        doubts, checks = self._doubts(bare, facts["max_error_percent"]), self.validation
         summary = checks and {
             key: len(value) if isinstance(value, list) else value for key, value in checks.items()
         }

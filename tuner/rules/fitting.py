@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from objectives.errors import InputError, located, shorten
-from objectives.expressions.evaluate import Array
 from objectives.files.document import builtin_names
 from studies import names
 from studies.store import Store
 from tuner.progress import Stage
 from tuner.rules.catalogue import load_rule, shipped_rules
 from tuner.rules.choosing import Forms, ladder, read_forms
-from tuner.rules.draft import Draft
+from tuner.rules.draft import Draft, within_range
 from tuner.rules.points import Points, read_points
 from tuner.rules.result import Fit
 from tuner.rules.rule import Rule
@@ -33,13 +30,6 @@ Columns = str | int | Sequence[str | int] | None
 
 def _listed(columns: Columns) -> list[str]:
     return [str(one) for one in ([columns] if isinstance(columns, str | int) else columns or [])]
-
-
-def _within_range(rule: Rule, x: Mapping[str, Array]) -> dict[str, Array]:
-    inside = np.all(
-        [(low <= x[name]) & (x[name] <= high) for name, (low, high) in rule.range.items()], axis=0
-    )
-    return {gain: np.where(inside, values, np.nan) for gain, values in rule.dimensionless(x).items()}
 
 
 def _free_name(store: Store, stem: str) -> str:
@@ -143,7 +133,7 @@ def fit(
             )
     for one in others:
         if one.range.keys() <= draft.points.x.keys():
-            draft.published[one.name] = partial(_within_range, one)
+            draft.published[one.name] = partial(within_range, one)
     with Store(db) as store:
         done = draft.finished(name or _free_name(store, draft.stem))
         _check_not_hiding(done.rule)

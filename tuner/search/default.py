@@ -9,7 +9,8 @@ import numpy as np
 from objectives.expressions.evaluate import Array
 from tuner.search.evolution import evolve
 from tuner.search.ledger import PENALTY, BudgetSpent, Ledger, merit, standing
-from tuner.search.nelder_mead import in_step, walk
+from tuner.search.lockstep import in_step
+from tuner.search.nelder_mead import walk
 from tuner.search.optuna_stage import sample
 
 

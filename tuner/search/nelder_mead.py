@@ -12,7 +12,7 @@ import numpy as np
 from objectives.expressions.evaluate import Array
 from tuner.search.lockstep import in_step
 
-__all__ = ["Walk", "in_step", "walk"]
+__all__ = ["Walk", "in_step", "walk"]  # released programs import in_step from here
 
 Walk = Generator[Array, Array, None]
 
