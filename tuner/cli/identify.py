@@ -30,7 +30,7 @@ Sheet = Annotated[str | None, _option("S", "The workbook's sheet.")]
 Model = Annotated[
     str | None, _option("M", "auto (the default), fopdt, sopdt, integrating, sopdt-zero or resonant.")
 ]
-InputLimits = Annotated[str | None, _option("LOW,HIGH", "The actuator's range, for the tuning.")]
+InputLimits = Annotated[str | None, _option("LOW,HIGH", "The actuator's range, for the fit and the tuning.")]
 
 
 def log_options(**options: str | float | None) -> LogOptions:

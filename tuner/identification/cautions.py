@@ -114,7 +114,7 @@ def about_test(log: Log, judge: Judge, found: Candidate, values: Mapping[str, Es
     if delay < 0.999 * step:
         most = values["t0"].high
         advice = (
-            f"It may be up to {most:.3g}, which the tuning allows for. Use a larger step"
+            f"It may be up to {most:.3g}. Use a larger step"
             if most > 2 * step
             else "The tuning assumes at least half a sample. Log faster"
         )
